@@ -1,0 +1,120 @@
+"""The interface between whatever stores sectors and whatever gives them meaning."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Self
+
+from sdpi.errors import InputError
+
+SECTOR = 512
+RUN_SECTORS = 2048  # long transfers go in runs of 1 MiB, which keeps memory flat
+
+Buffer = bytes | bytearray | memoryview
+
+
+def sectors_for(size: int) -> int:
+    """Count the sectors that `size` bytes occupy."""
+    return -(-size // SECTOR)
+
+
+def pad(data: Buffer) -> bytes:
+    """Fill the last sector of `data` with zeros."""
+    return bytes(data) + bytes(-len(data) % SECTOR)
+
+
+def runs(lba: int, count: int, longest: int = RUN_SECTORS) -> Iterator[tuple[int, int]]:
+    """Cut `count` sectors from `lba` into (lba, count) pieces."""
+    for start in range(lba, lba + count, longest):
+        yield start, min(longest, lba + count - start)
+
+
+class BlockDevice(ABC):
+    """An array of 512-byte sectors. Subclasses fill in `_read` and `_write`.
+
+    A power cut leaves each sector old or new. Writes may reach the medium in any order,
+    except that none overtakes a `barrier()`.
+    """
+
+    sectors: int
+
+    @property
+    def size(self) -> int:
+        """The length in bytes. Only an image file can end inside a sector."""
+        return self.sectors * SECTOR
+
+    @property
+    def erase_block(self) -> int | None:
+        """The sectors in one of the medium's erase blocks, where it tells."""
+        return None
+
+    def read(self, lba: int, count: int = 1) -> bytes:
+        """Read `count` sectors, starting at sector `lba`."""
+        self.require_range(lba, count)
+        return self._read(lba, count) if count else b""
+
+    def write(self, lba: int, data: Buffer) -> None:
+        """Write whole sectors, starting at sector `lba`."""
+        if len(data) % SECTOR:
+            raise InputError(f"{len(data)} bytes are not a whole number of {SECTOR}-byte sectors.")
+        self.require_range(lba, len(data) // SECTOR)
+        self.require_writable()
+        if data:
+            self._write(lba, data)
+
+    def erase(self, lba: int, count: int) -> None:
+        """Blank sectors the fastest way there is. Each then reads as all 00 or all FF."""
+        self.require_range(lba, count)
+        self.require_writable()
+        if count:
+            self._erase(lba, count)
+
+    def zero(self, lba: int, count: int) -> None:
+        """Fill sectors with zeros."""
+        self.require_range(lba, count)
+        self.require_writable()
+        if count:
+            self._zero(lba, count)
+
+    def require_range(self, lba: int, count: int) -> None:
+        """Raise InputError unless all of these sectors exist."""
+        if lba < 0 or count < 0 or lba + count > self.sectors:
+            asked = f"Sector {lba} is" if count <= 1 else f"Sectors {lba}-{lba + count - 1} are"
+            raise InputError(f"{asked} out of range: the last sector is {self.sectors - 1}.")
+
+    def require_writable(self) -> None:  # noqa: B027
+        """Raise WriteProtectedError, with the reason, if a write would be refused."""
+
+    def require_present(self) -> None:  # noqa: B027
+        """Raise NoCardError if the medium has been out of its socket since it was opened."""
+
+    def barrier(self) -> None:  # noqa: B027
+        """Let no later write reach the medium before an earlier one."""
+
+    def flush(self) -> None:
+        """Return once everything written would survive a power cut."""
+        self.barrier()
+
+    def abandon(self, cause: BaseException) -> None:  # noqa: B027
+        """Drop the writes still held in memory, as a power cut would."""
+
+    def close(self) -> None:  # noqa: B027
+        """Let go of the medium."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exc_info: object) -> None:
+        self.close()
+
+    @abstractmethod
+    def _read(self, lba: int, count: int) -> bytes: ...
+
+    @abstractmethod
+    def _write(self, lba: int, data: Buffer) -> None: ...
+
+    def _erase(self, lba: int, count: int) -> None:
+        self._zero(lba, count)
+
+    def _zero(self, lba: int, count: int) -> None:
+        for start, length in runs(lba, count):
+            self._write(start, bytes(length * SECTOR))
