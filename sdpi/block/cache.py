@@ -1,0 +1,144 @@
+"""A bounded write-back sector cache that keeps write order across barriers."""
+
+from collections import OrderedDict
+from collections.abc import Callable, Iterator
+from typing import TypeVarTuple
+
+from sdpi.block.device import SECTOR, BlockDevice, Buffer
+from sdpi.block.layers import Layer
+from sdpi.block.spans import neighbours
+from sdpi.errors import CardChangedError, DeviceError, NoCardError
+
+Arguments = TypeVarTuple("Arguments")
+
+_LARGEST_CACHED = 64  # sectors; a longer transfer is file data, and would only evict the tables
+
+
+class SectorCache(Layer):
+    """Holds up to `capacity` sectors, and writes neighbours out as one transfer.
+
+    Once a write fails or the card leaves, the cache empties itself and refuses all further
+    use. What the layers above remember is then wrong too, and must not reach any card.
+    """
+
+    def __init__(self, below: BlockDevice, capacity: int = 4096) -> None:
+        super().__init__(below)
+        self._capacity = capacity
+        self._largest = min(_LARGEST_CACHED, max(1, capacity // 4))
+        self._clean: OrderedDict[int, bytes] = OrderedDict()  # least recently used first
+        self._dirty: dict[int, bytes] = {}
+        self.failure: BaseException | None = None
+
+    def require_writable(self) -> None:
+        self._require_alive()
+        self.below.require_writable()
+
+    def require_present(self) -> None:
+        self._or_abandon(self.below.require_present)
+
+    def barrier(self) -> None:
+        self._or_abandon(self._drain)
+        self._or_abandon(self.below.barrier)
+
+    def flush(self) -> None:
+        self._or_abandon(self._drain)
+        self._or_abandon(self.below.flush)
+
+    def abandon(self, cause: BaseException) -> None:
+        self._clean.clear()
+        self._dirty.clear()
+        self.failure = self.failure or cause
+
+    def close(self) -> None:
+        try:
+            if self.failure is None:
+                self.barrier()
+        finally:
+            self.abandon(DeviceError("the disk was closed"))
+            self.below.close()
+
+    def _read(self, lba: int, count: int) -> bytes:
+        self._require_alive()
+        if count > self._largest:
+            return self._read_past(lba, count)
+        wanted = range(lba, lba + count)
+        for gap in neighbours(n for n in wanted if n not in self._clean and n not in self._dirty):
+            self._clean.update(_split(gap.start, self._fetch(gap.start, len(gap))))
+        data = b"".join([self._dirty.get(n) or self._touch(n) for n in wanted])
+        self._evict()
+        return data
+
+    def _write(self, lba: int, data: Buffer) -> None:
+        count = len(data) // SECTOR
+        self._forget(lba, count)
+        if count > self._largest:
+            self._or_abandon(self.below.write, lba, data)
+            return
+        self._dirty.update(_split(lba, bytes(data)))
+        if len(self._dirty) > self._capacity // 2:
+            self._or_abandon(self._drain)
+        self._evict()
+
+    def _erase(self, lba: int, count: int) -> None:
+        self._forget(lba, count)
+        self._or_abandon(self.below.erase, lba, count)
+
+    def _zero(self, lba: int, count: int) -> None:
+        self._forget(lba, count)
+        self._or_abandon(self.below.zero, lba, count)
+
+    def _read_past(self, lba: int, count: int) -> bytes:
+        data = self._fetch(lba, count)
+        newer = [n for n in self._dirty if lba <= n < lba + count]
+        if not newer:
+            return data
+        patched = bytearray(data)
+        for n in newer:
+            patched[(n - lba) * SECTOR : (n - lba + 1) * SECTOR] = self._dirty[n]
+        return bytes(patched)
+
+    def _fetch(self, lba: int, count: int) -> bytes:
+        try:
+            return self.below.read(lba, count)
+        except NoCardError as error:  # one bad sector, though, spoils nothing else
+            self.abandon(error)
+            raise
+
+    def _touch(self, lba: int) -> bytes:
+        self._clean.move_to_end(lba)
+        return self._clean[lba]
+
+    def _evict(self) -> None:
+        for _ in range(len(self._clean) + len(self._dirty) - self._capacity):
+            self._clean.popitem(last=False)
+
+    def _forget(self, lba: int, count: int) -> None:
+        span = range(lba, lba + count)
+        for held in (self._clean, self._dirty):
+            for n in span if count < len(held) else [n for n in held if n in span]:
+                held.pop(n, None)
+
+    def _drain(self) -> None:
+        for run in neighbours(sorted(self._dirty)):
+            self.below.write(run.start, b"".join([self._dirty[n] for n in run]))
+        self._clean.update(self._dirty)
+        self._dirty.clear()
+
+    def _or_abandon(self, step: Callable[[*Arguments], None], *arguments: *Arguments) -> None:
+        self._require_alive()
+        try:
+            step(*arguments)
+        except BaseException as error:
+            self.abandon(error)
+            raise
+
+    def _require_alive(self) -> None:
+        if isinstance(self.failure, NoCardError):
+            raise CardChangedError("The card was removed. Put it back and open the volume again.")
+        if self.failure is not None:
+            reason = str(self.failure).rstrip(".") or "interrupted"
+            raise DeviceError(f"The volume is out of use ({reason}). Open it again.")
+
+
+def _split(lba: int, data: bytes) -> Iterator[tuple[int, bytes]]:
+    return enumerate((data[at : at + SECTOR] for at in range(0, len(data), SECTOR)), lba)

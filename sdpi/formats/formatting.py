@@ -1,0 +1,98 @@
+"""Put a format on a card: check that it fits, remove the old signatures, then write it."""
+
+from collections.abc import Callable
+
+from sdpi.block.device import SECTOR, BlockDevice
+from sdpi.block.layers import Window
+from sdpi.block.partitions import BOOT_SIGNATURE, Partition, read_table, set_type
+from sdpi.errors import InputError
+from sdpi.formats.model import FormatRequest
+from sdpi.formats.registry import driver_for, find_virtual_disks, find_volumes
+from sdpi.formats.volume import Volume
+from sdpi.interrupts import hold_interrupt
+
+_BACKUP_BOOT_SECTORS = (6, 12)  # FAT32's and exFAT's, from which a PC would revive the volume
+
+
+class Formatting:
+    """One format job. Making it writes nothing, and raises if the job cannot be done."""
+
+    def __init__(self, device: BlockDevice, request: FormatRequest) -> None:
+        self._device = device
+        self._driver = driver = driver_for(request.name)
+        self._partition: Partition | None = None
+        self._areas = request.areas
+        for option in request.options.keys() - driver._format_options:
+            raise InputError(f"The {request.name} format has no {option.replace('_', '-')} option.")
+        device.require_writable()
+        self._window, index = self._choose_window(request)
+        self.index = index or 0
+        scoped = FormatRequest(request.name, request.label, index, request.options, request.areas)
+        self._plan = driver._plan_format(self._window, scoped)
+        self._doomed = [f for f in find_volumes(device) if self._destroys(f.number, f.driver)]
+        #: The numbers of the volumes that will be lost.
+        self.victims = [found.number for found in self._doomed]
+        #: Whether everything on the card goes, recognised or not.
+        self.whole_card = index is None
+
+    def run(self) -> None:
+        with hold_interrupt():
+            try:
+                self._write()
+            except BaseException as error:
+                self._device.abandon(error)
+                raise
+
+    def _write(self) -> None:
+        steps: list[Callable[[], None]] = [self._remove_signatures, self._plan.write]
+        for step in steps:
+            step()
+            self._device.barrier()
+        if self._partition and self._plan.partition_type is not None:
+            set_type(self._device, self._partition, self._plan.partition_type)
+        for device in (self._device, *self._areas.values()):
+            device.flush()
+
+    def _choose_window(self, request: FormatRequest) -> tuple[Window, int | None]:
+        index, disks = request.index, self._driver._virtual_disks
+        if disks:
+            index = index or 0
+            if not 0 <= index < len(disks):
+                raise InputError(f"Virtual disks run from 0 to {len(disks) - 1}, not to {index}.")
+            return Window(self._device, disks[index].start, len(disks[index])), index
+        if index is None:
+            return Window(self._device), None
+        table = read_table(self._device)
+        self._partition = (
+            next((p for p in table.partitions if p.index == index), None) if table else None
+        )
+        if self._partition is None and (table or index or any(find_virtual_disks(self._device))):
+            raise InputError(f"There is no partition {index}. Drop -V to format the whole card.")
+        if self._partition is None:
+            return Window(self._device), None
+        if not self._driver._fits_partition:
+            raise InputError(f"The {request.name} format takes the whole card. Drop -V.")
+        return Window(self._device, self._partition.start, self._partition.sectors), index
+
+    def _destroys(self, number: int, driver: type[Volume]) -> bool:
+        if self._partition or (driver._virtual_disks and driver is self._driver):
+            return number == self.index
+        return True
+
+    def _remove_signatures(self) -> None:
+        device = self._device
+        starts = {found.window.start for found in self._doomed} | {self._window.start}
+        marks = set(starts)
+        if not self._partition:
+            table = read_table(device)
+            marks.update(table.header_sectors if table else ())
+            if not self._driver._virtual_disks:  # those hidden behind a partition's number, too
+                marks.update(found.window.start for found in find_virtual_disks(device))
+        for start in starts:
+            first = device.read(start)
+            for backup in (start + offset for offset in _BACKUP_BOOT_SECTORS):
+                is_boot_record = first.endswith(BOOT_SIGNATURE) and backup < device.sectors
+                if is_boot_record and device.read(backup) == first:
+                    marks.add(backup)
+        for lba in marks:
+            device.write(lba, bytes(SECTOR))

@@ -1,0 +1,45 @@
+"""Hold Ctrl-C back until a change to the card reaches a point where it can stop cleanly."""
+
+import logging
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+class HeldInterrupt:
+    """Stands in for Python's handler of Ctrl-C. A second Ctrl-C is never held."""
+
+    pending = False
+    forced = False
+
+    def __call__(self, *_: object) -> None:
+        if self.pending:
+            self.forced = True
+            raise KeyboardInterrupt
+        self.pending = True
+        logging.getLogger(__name__).warning("Stopping cleanly. Ctrl-C again stops at once.")
+
+    def release(self) -> None:
+        """Raise the KeyboardInterrupt that is waiting, if one is."""
+        if self.pending:
+            self.pending = False
+            raise KeyboardInterrupt
+
+
+@contextmanager
+def hold_interrupt() -> Iterator[HeldInterrupt]:
+    """Delay Ctrl-C to the end of the block, unless the program has its own handler."""
+    held = HeldInterrupt()
+    if (
+        threading.current_thread() is not threading.main_thread()
+        or signal.getsignal(signal.SIGINT) is not signal.default_int_handler
+    ):
+        yield held
+        return
+    signal.signal(signal.SIGINT, held)
+    try:
+        yield held
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    held.release()
