@@ -1,0 +1,132 @@
+"""The ways in which the simulated card can misbehave."""
+
+import math
+import random
+from dataclasses import dataclass
+from enum import Enum, auto
+
+
+class Quirk(Enum):
+    """A lasting habit, reported of some real card. docs/protocol.md describes each."""
+
+    DO_LOW_AT_POWER_UP = auto()
+    EARLY_RESETS_FAIL = auto()
+    FIRST_COMMANDS_LOST = auto()
+    ALWAYS_CHECKS_CRC7 = auto()
+    CRC_ONLY_AFTER_START = auto()
+    NO_CRC = auto()
+    REFUSES_VOLTAGE_BITS = auto()
+    SLOW_START = auto()
+    BUSY_AFTER_APP_CMD = auto()
+    LATE_RESPONSE = auto()
+    OFF_BYTE_BOUNDARY = auto()
+    LATE_TOKEN = auto()
+    NEEDS_CS_HELD = auto()
+    JUNK_AFTER_STOP = auto()
+    HANGS_ON_LAST_BLOCK = auto()
+    GAP_BEFORE_BUSY = auto()
+    LONG_BUSY = auto()
+    BAD_REGISTER_CRC16 = auto()
+    ZERO_CRC16 = auto()
+    NO_MULTIPLE_WRITE = auto()
+    NEEDS_IDLE_CLOCKS = auto()
+    HIGH_BITS_IN_DATA_RESPONSE = auto()
+
+
+class Fault(Enum):
+    """A passing accident. The comments say what `after` and `times` count."""
+
+    # Commands
+    COMMAND_BIT = auto()
+    RESPONSE_BIT = auto()
+    # Blocks read
+    READ_BIT = auto()
+    ERROR_TOKEN = auto()
+    # Blocks written
+    WRITE_BIT = auto()
+    REJECTED_WRITE = auto()
+    FAILED_WRITE = auto()
+    DROPPED_WRITE = auto()
+    ENDLESS_BUSY = auto()
+    # Bytes clocked
+    DI_BIT = auto()
+    DO_BIT = auto()
+    DO_STUCK_LOW = auto()
+    DO_STUCK_HIGH = auto()
+    REMOVAL = auto()
+    POWER_LOSS = auto()
+    BROWNOUT = auto()
+
+
+BYTE_FAULTS = (
+    Fault.DI_BIT,
+    Fault.DO_BIT,
+    Fault.DO_STUCK_LOW,
+    Fault.DO_STUCK_HIGH,
+    Fault.REMOVAL,
+    Fault.POWER_LOSS,
+    Fault.BROWNOUT,
+)
+
+
+@dataclass
+class _Plan:
+    after: int
+    times: float
+
+
+class Faults:
+    """The faults that are waiting to strike."""
+
+    def __init__(self, seed: int) -> None:
+        #: Above this clock every data block has a bit flipped, as on long wires.
+        self.noisy_above_hz = math.inf
+        #: Every kind of fault that has struck since `clear()`.
+        self.struck: set[Fault] = set()
+        self._plans: dict[Fault, _Plan] = {}
+        self._random = random.Random(seed)
+
+    def inject(self, fault: Fault, *, after: int = 0, times: float = 1) -> None:
+        """Let `after` chances go by, then strike at the next `times`; math.inf never stops."""
+        self._plans[fault] = _Plan(after, times)
+
+    def clear(self) -> None:
+        """Call off everything injected."""
+        self._plans.clear()
+        self.struck.clear()
+
+    def __bool__(self) -> bool:
+        return bool(self._plans)
+
+    @property
+    def garbling_di(self) -> bool:
+        """Whether the next byte from the host will have a bit flipped."""
+        return Fault.DI_BIT in self._plans and not self._plans[Fault.DI_BIT].after
+
+    def strikes(self, fault: Fault, chances: int = 1) -> bool:
+        """Use up chances for `fault`, and tell whether it strikes at them."""
+        plan = self._plans.get(fault)
+        if plan is None:
+            return False
+        if plan.after:
+            plan.after -= chances
+            return False
+        plan.times -= chances
+        if plan.times <= 0:
+            del self._plans[fault]
+        self.struck.add(fault)
+        return True
+
+    def alike_bytes(self, count: int) -> int:
+        """Count how many of the next `count` bytes will meet the same faults."""
+        plans = (plan for fault, plan in self._plans.items() if fault in BYTE_FAULTS)
+        return int(min([count, *(plan.after or plan.times for plan in plans)]))
+
+    def flip(self, data: bytes) -> bytes:
+        """Invert one bit of `data`."""
+        bit = self._random.randrange(8 * len(data))
+        return (int.from_bytes(data) ^ 1 << bit).to_bytes(len(data))
+
+    def garble(self, fault: Fault, data: bytes) -> bytes:
+        """Invert one bit of `data` if `fault` strikes now."""
+        return self.flip(data) if self.strikes(fault) else data
