@@ -1,0 +1,77 @@
+"""SPI mode 0, one library call an edge."""
+
+from sdpi.bus.board import Board
+from sdpi.bus.gpio import Gpio
+from sdpi.bus.interface import Bus
+
+START_HZ = 400_000
+MSB_FIRST = range(7, -1, -1)
+
+
+class GpioSelectBus(Bus):
+    """A bus whose chip select is a GPIO, so that it holds for as long as the caller likes."""
+
+    def __init__(self, gpio: Gpio, board: Board) -> None:
+        self._gpio = gpio
+        self._board = board
+        self.set_clock(START_HZ)
+
+    def set_clock(self, hz: int) -> None:
+        self.hz = hz
+
+    def select(self) -> None:
+        self._gpio.write(self._board.cs, 0)
+
+    def deselect(self) -> None:
+        self._gpio.write(self._board.cs, 1)
+
+
+class BitBangBus(GpioSelectBus):
+    """Works on any Gpio: three calls a bit to read, two to write, one more when DI changes."""
+
+    #: The library cannot outrun this clock even on a Pi 5, so from here up nothing is paced.
+    unpaced_hz = 5_000_000
+
+    def exchange(self, data: bytes) -> bytes:
+        return self._shift(data, listen=True)
+
+    def write(self, data: bytes) -> None:
+        # Paced or not, a slow clock gains nothing by skipping the reads.
+        self._shift(data, listen=self._paced)
+
+    @property
+    def _paced(self) -> bool:
+        return self.hz < self.unpaced_hz
+
+    def _shift(self, data: bytes, *, listen: bool) -> bytes:
+        do, clk, di = self._board.do, self._board.clk, self._board.di
+        read, write = self._gpio.read, self._gpio.write
+        paced = self._paced
+        received = bytearray()
+        di_level = None
+        try:
+            for byte in data:
+                sample = 0
+                for position in MSB_FIRST:
+                    if (bit := byte >> position & 1) != di_level:
+                        write(di, bit)
+                        di_level = bit
+                    if paced:
+                        self._wait_half_period()
+                    write(clk, 1)
+                    if listen:
+                        sample = sample << 1 | read(do)
+                    if paced:
+                        self._wait_half_period()
+                    write(clk, 0)
+                received.append(sample)
+        except BaseException:
+            write(clk, 0)  # Ctrl-C can land between the edges
+            raise
+        return bytes(received)
+
+    def _wait_half_period(self) -> None:
+        # The shortest sleep lasts about 60 us, which would hold the clock below 10 kHz.
+        due = self.now() + 0.5 / self.hz
+        while self.now() < due:
+            pass

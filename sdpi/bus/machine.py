@@ -1,0 +1,103 @@
+"""What Linux says about this machine: its model, its processor and who holds each pin."""
+
+import fcntl
+import os
+import struct
+
+from sdpi.errors import SetupError
+
+NOT_A_PI = (
+    "This machine is not a Raspberry Pi. Use -d sim:card.img for a simulated card, "
+    "or -d with an image file or a card reader."
+)
+
+SOCS = ("bcm2835", "bcm2836", "bcm2837", "bcm2711", "bcm2712")
+
+# Above the fastest overclocked Pi: guessing high only slows the SPI clock.
+_FASTEST_CPU_HZ = 3_500_000_000
+
+# From linux/gpio.h.
+_CHIP_INFO = struct.Struct("=32x32s4x")  # label
+_LINE_INFO = struct.Struct("=32x32sI4xQ176x")  # consumer, offset, flags
+_GET_CHIP_INFO = 0x8044B401
+_GET_LINE_INFO = 0xC100B405
+_LINE_USED = 1
+
+# The header's chip changes its number from kernel to kernel, but not its label.
+_HEADER_CHIPS = ("pinctrl-bcm2835", "pinctrl-bcm2711", "pinctrl-rp1")
+
+
+def path(absolute: str) -> str:
+    """Locate a system file. $SDPI_SYSROOT moves them all, which is how a Pi is simulated."""
+    return os.environ.get("SDPI_SYSROOT", "") + absolute
+
+
+def read_text(absolute: str) -> str:
+    """Read a small system file, or nothing if it is absent."""
+    try:
+        with open(path(absolute), encoding="utf-8", errors="replace") as file:
+            return file.read().strip("\0\n ")
+    except OSError:
+        return ""
+
+
+def devices(prefix: str) -> list[str]:
+    """List the nodes in /dev whose names start with `prefix`."""
+    return sorted(f"/dev/{name}" for name in os.listdir(path("/dev")) if name.startswith(prefix))
+
+
+def model() -> str:
+    """Name the board as its firmware does."""
+    return read_text("/proc/device-tree/model")
+
+
+def soc() -> str | None:
+    """Name the Pi's chip, or None on any other machine. /proc/cpuinfo calls them all BCM2835."""
+    compatible = read_text("/proc/device-tree/compatible").split("\0")
+    return next((name for name in SOCS if f"brcm,{name}" in compatible), None)
+
+
+def top_cpu_hz() -> int:
+    """Give the fastest that the processor can run, whatever it is doing now."""
+    khz = read_text("/sys/devices/system/cpu/cpu0/cpufreq/cpuinfo_max_freq")
+    return int(khz) * 1000 if khz.isdigit() else _FASTEST_CPU_HZ
+
+
+def pin_owner(gpio: int) -> str | None:
+    """Name the driver or program that has claimed a pin from the kernel, if one has."""
+    for node in devices("gpiochip"):
+        try:
+            with open(path(node), "rb", buffering=0) as chip:
+                (label,) = _CHIP_INFO.unpack(
+                    fcntl.ioctl(chip, _GET_CHIP_INFO, bytes(_CHIP_INFO.size))
+                )
+                if _c_string(label) not in _HEADER_CHIPS:
+                    continue
+                reply = fcntl.ioctl(chip, _GET_LINE_INFO, _LINE_INFO.pack(b"", gpio, 0))
+        except OSError:
+            continue
+        consumer, _, flags = _LINE_INFO.unpack(reply)
+        return (_c_string(consumer) or "the kernel") if flags & _LINE_USED else None
+    return None
+
+
+def _c_string(field: bytes) -> str:
+    return field.partition(b"\0")[0].decode(errors="replace")
+
+
+def no_permission(what: str, group: str) -> SetupError:
+    """Build the error for a device that only the members of `group` may open."""
+    return SetupError(
+        f"You have no permission to use {what}. "
+        f"Run 'sudo usermod -aG {group} $USER', then log out and in again."
+    )
+
+
+def missing_library(name: str, package: str) -> SetupError:
+    """Build the error for a library that Raspberry Pi OS has as `package`."""
+    if soc() is None:
+        return SetupError(f"{name} is not installed. {NOT_A_PI}")
+    return SetupError(
+        f"{name} is not installed. Run 'sudo apt install {package}'; a virtual "
+        "environment sees it only if made with --system-site-packages."
+    )

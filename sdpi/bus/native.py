@@ -1,0 +1,96 @@
+"""The gpio:native back end: Python sets the pins up, and C shifts the bits."""
+
+import importlib
+from types import ModuleType
+
+from sdpi.bus import machine
+from sdpi.bus.bitbang import BitBangBus, GpioSelectBus
+from sdpi.bus.board import Board
+from sdpi.bus.gpio import Gpio, Pull, pin_busy
+from sdpi.bus.interface import Bus
+from sdpi.bus.registers import open_chip
+from sdpi.errors import SetupError
+
+
+class RegisterGpio(Gpio):
+    """The pins without the C extension, which is enough for switches and a chip select."""
+
+    name = "gpio:native"
+
+    def __init__(self) -> None:
+        self.chip = open_chip()
+
+    def require_free(self, gpio: int) -> None:
+        # The registers obey anyone, so nothing but this check protects another user of the pin.
+        if owner := machine.pin_owner(gpio):
+            raise pin_busy(gpio, "a program on lgpio" if owner == "lg" else repr(owner))
+        if self.chip.serves_peripheral(gpio):
+            raise pin_busy(gpio, f"a peripheral ('pinctrl get {gpio}' names it)")
+
+    def make_input(self, gpio: int, pull: Pull) -> None:
+        self.chip.set_pull(gpio, pull)
+        self.chip.set_direction(gpio, output=False)
+
+    def make_output(self, gpio: int, level: int) -> None:
+        self.chip.write(gpio, level)
+        self.chip.set_direction(gpio, output=True)
+
+    def read(self, gpio: int) -> int:
+        return self.chip.read(gpio)
+
+    def write(self, gpio: int, level: int) -> None:
+        self.chip.write(gpio, level)
+
+    def release(self, gpio: int) -> None:
+        self.make_input(gpio, Pull.OFF)
+
+    def bit_bang(self, board: Board) -> Bus:
+        return BitBangBus(self, board)
+
+    def close(self) -> None:
+        self.chip.window.close()
+
+
+class NativeGpio(RegisterGpio):
+    def __init__(self) -> None:
+        super().__init__()
+        try:
+            self.extension = importlib.import_module("sdpi.bus._shift")
+        except ImportError:
+            self.close()
+            raise SetupError(
+                "The native back end was not compiled. Run "
+                "'sudo apt install build-essential python3-dev', then install sdpi again."
+            ) from None
+
+    def bit_bang(self, board: Board) -> Bus:
+        return _NativeBus(self, board)
+
+
+class _NativeBus(GpioSelectBus):
+    def __init__(self, gpio: NativeGpio, board: Board) -> None:
+        chip = gpio.chip
+        self._extension: ModuleType = gpio.extension
+        self._memory = chip.window.memory
+        self._offsets = (chip.SET, chip.CLEAR, chip.LEVEL)
+        self._pins = (board.clk, board.di, board.do)
+        self._cpu_hz = machine.top_cpu_hz()
+        super().__init__(gpio, board)
+
+    def set_clock(self, hz: int) -> None:
+        self.hz = hz
+        # A spin takes a processor cycle at the least. Counting them at its top speed holds
+        # whatever the governor does, where a calibrated delay would not.
+        self._spins = -(-self._cpu_hz // (2 * int(hz)))
+
+    def exchange(self, data: bytes) -> bytes:
+        return self._shift(data, listen=True)
+
+    def write(self, data: bytes) -> None:
+        self._shift(data, listen=False)
+
+    def _shift(self, data: bytes, *, listen: bool) -> bytes:
+        received: bytes = self._extension.shift(
+            self._memory, self._offsets, self._pins, self._spins, data, listen
+        )
+        return received

@@ -1,0 +1,145 @@
+"""The gpio:rpigpio back end, for RPi.GPIO and for the rpi-lgpio shim that replaces it."""
+
+import importlib
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
+from itertools import chain
+from typing import Any
+
+from sdpi.bus import machine
+from sdpi.bus.bitbang import MSB_FIRST, BitBangBus
+from sdpi.bus.board import HEADER_PIN, Board
+from sdpi.bus.gpio import Gpio, Pull, pin_busy
+from sdpi.bus.interface import Bus
+from sdpi.errors import SetupError
+
+# Short enough for Ctrl-C to get in between two bursts on the slowest shim.
+_BURST_BYTES = 64
+
+
+class RPiGpio(Gpio):
+    name = "gpio:rpigpio"
+
+    def __init__(self) -> None:
+        with _explained():
+            self.library: Any = importlib.import_module("RPi.GPIO")
+            self.channels: Sequence[int] = range(len(HEADER_PIN))
+            try:
+                self.library.setmode(self.library.BCM)
+            except ValueError:  # the program around us numbers its pins by the header
+                self.channels = HEADER_PIN
+
+    def make_input(self, gpio: int, pull: Pull) -> None:
+        self._setup(gpio, self.library.IN, pull_up_down=getattr(self.library, f"PUD_{pull.name}"))
+
+    def make_output(self, gpio: int, level: int) -> None:
+        self._setup(gpio, self.library.OUT, initial=level)
+
+    def read(self, gpio: int) -> int:
+        return int(self.library.input(self.channels[gpio]))
+
+    def write(self, gpio: int, level: int) -> None:
+        self.library.output(self.channels[gpio], level)
+
+    def release(self, gpio: int) -> None:
+        with _explained(gpio):
+            self.library.cleanup(self.channels[gpio])
+
+    def bit_bang(self, board: Board) -> Bus:
+        return _BurstBus(self, board)
+
+    def _setup(self, gpio: int, direction: int, **options: int) -> None:
+        with _explained(gpio):
+            # The program around us may have called cleanup(), which forgets the numbering.
+            self.library.setmode(
+                self.library.BOARD if self.channels is HEADER_PIN else self.library.BCM
+            )
+            self.library.setup(self.channels[gpio], direction, **options)
+
+
+@contextmanager
+def _explained(gpio: int | None = None) -> Iterator[None]:
+    """Turn the failures of both libraries, which differ only in their text, into advice."""
+    try:
+        # It warns of any pin that an earlier run left set up, and of GPIO 2 and 3's resistors.
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except ImportError:
+        raise machine.missing_library("RPi.GPIO", "python3-rpi-lgpio") from None
+    except Exception as error:
+        text = str(error).lower()
+        if gpio is not None and "busy" in text:
+            raise pin_busy(gpio, "another program or a kernel driver") from error
+        if "no access" in text or "can not open gpiochip" in text or "permission" in text:
+            raise machine.no_permission("the GPIO pins", "gpio") from error
+        if "peripheral base" in text:
+            raise SetupError(
+                "The original RPi.GPIO does not work on a Pi 5. Use -d gpio, or replace it: "
+                "'pip uninstall RPi.GPIO', then 'sudo apt install python3-rpi-lgpio'."
+            ) from error
+        if machine.soc() is None:
+            raise SetupError(machine.NOT_A_PI) from error
+        raise SetupError(f"RPi.GPIO failed: {error}. Try -d gpio:gpiozero.") from error
+
+
+class _BurstBus(BitBangBus):
+    """One output() sets a list of pins in order, so it can carry many edges."""
+
+    unpaced_hz = 20_000_000
+
+    def __init__(self, gpio: RPiGpio, board: Board) -> None:
+        super().__init__(gpio, board)
+        self._output, self._input = gpio.library.output, gpio.library.input
+        self._do, self._clk, self._di = (
+            gpio.channels[pin] for pin in (board.do, board.clk, board.di)
+        )
+
+    def write(self, data: bytes) -> None:
+        if self._paced:
+            super().write(data)
+            return
+        for start in range(0, len(data), _BURST_BYTES):
+            burst = data[start : start + _BURST_BYTES]
+            channels, levels = zip(
+                *(_waveform(self._clk, self._di, byte) for byte in burst), strict=True
+            )
+            self._output(list(chain(*channels)), list(chain(*levels)))
+
+    def exchange(self, data: bytes) -> bytes:
+        if self._paced:
+            return super().exchange(data)
+        output, read, do = self._output, self._input, self._do
+        # One call ends the last bit and starts the next; DO is read while the clock is high.
+        pulse, pulse_levels = (self._clk, self._clk), (0, 1)
+        pulse_with_data = (self._clk, self._di, self._clk)
+        received = bytearray()
+        di_level = None
+        try:
+            for byte in data:
+                sample = 0
+                for position in MSB_FIRST:
+                    if (bit := byte >> position & 1) == di_level:
+                        output(pulse, pulse_levels)
+                    else:
+                        output(pulse_with_data, (0, bit, 1))
+                        di_level = bit
+                    sample = sample << 1 | read(do)
+                received.append(sample)
+        finally:
+            output(self._clk, 0)
+        return bytes(received)
+
+
+@cache
+def _waveform(clk: int, di: int, byte: int) -> tuple[tuple[int, ...], ...]:
+    """List the channels, and the levels to set them to, that send one byte."""
+    steps = []
+    di_level = None
+    for position in MSB_FIRST:
+        if (bit := byte >> position & 1) != di_level:
+            steps.append((di, bit))
+            di_level = bit
+        steps += [(clk, 1), (clk, 0)]
+    return tuple(zip(*steps, strict=True))

@@ -1,0 +1,97 @@
+"""A socket on the Pi's header: which pins are claimed when, and how they are left."""
+
+import atexit
+from contextlib import ExitStack
+
+from sdpi.bus.board import Board, Switch, describe_pin
+from sdpi.bus.gpio import Gpio, Pull
+from sdpi.bus.interface import Bus, Socket, Switches
+from sdpi.bus.lock import exclusive
+from sdpi.errors import SetupError
+
+
+class PinSocket(Socket):
+    """A bit-banged socket. It owns `gpio`, and closes it."""
+
+    def __init__(self, gpio: Gpio, board: Board) -> None:
+        self.name = gpio.name
+        self.gpio = gpio
+        self.board = board
+        self._bus: Bus | None = None
+        self._closed = False
+        with ExitStack() as undo:
+            undo.callback(gpio.close)
+            for switch in filter(None, (board.wp, board.cd)):
+                gpio.require_free(switch.gpio)
+                gpio.make_input(switch.gpio, Pull.UP)
+                # Another process may be reading the switch, and need the pull-up.
+                undo.callback(gpio.park, switch.gpio)
+            self._undo = undo.pop_all()
+        atexit.register(self.close)
+
+    def switches(self) -> Switches:
+        self._require_open()
+        empty = self._is_high(self.board.cd)
+        if empty:
+            return Switches(card_present=False, write_protected=None)
+        return Switches(None if empty is None else True, self._is_high(self.board.wp))
+
+    def bus(self) -> Bus:
+        self._require_open()
+        if self._bus is None:
+            with ExitStack() as undo:
+                undo.enter_context(exclusive(f"gpio{self.board.cs}"))
+                self._bus = self._claim_bus(undo)
+                self._undo.push(undo.pop_all())
+        return self._bus
+
+    def close(self) -> None:
+        self._closed = True
+        atexit.unregister(self.close)
+        self._undo.close()
+
+    def no_card_advice(self) -> str:
+        if self.board.cd is None:
+            return "Insert a card, or run 'sdpi doctor' to check the wiring."
+        return f"Insert a card. If one is in, {switch_advice('cd', self.board.cd)}."
+
+    def locked_advice(self) -> str:
+        advice = super().locked_advice()
+        if self.board.wp is None:
+            return advice
+        return f"{advice} If it is unlocked, {switch_advice('wp', self.board.wp)}."
+
+    def _claim_bus(self, undo: ExitStack) -> Bus:
+        gpio, board = self.gpio, self.board
+        undo.enter_context(exclusive(f"gpio{board.clk}"))
+        for pin in (board.cs, board.clk, board.di, board.do):
+            gpio.require_free(pin)
+        gpio.make_input(board.do, Pull.UP)
+        undo.callback(gpio.release, board.do)
+        for pin, level in ((board.clk, 0), (board.di, 1)):
+            gpio.make_output(pin, level)
+            undo.callback(gpio.release, pin)
+        self._claim_cs(undo)
+        return gpio.bit_bang(board)
+
+    def _claim_cs(self, undo: ExitStack) -> None:
+        """Claim CS last, so that it is high again before the clock floats."""
+        self.gpio.make_output(self.board.cs, 1)
+        undo.callback(self.gpio.park, self.board.cs)
+        undo.callback(self.gpio.write, self.board.cs, 1)
+
+    def _is_high(self, switch: Switch | None) -> bool | None:
+        return None if switch is None else bool(self.gpio.read(switch.gpio)) != switch.inverted
+
+    def _require_open(self) -> None:
+        if self._closed:
+            raise SetupError(f"{self.name} has been closed. Open it again.")
+
+
+def switch_advice(role: str, switch: Switch) -> str:
+    """Name the settings for a switch that reads wrongly."""
+    flipped = switch._replace(inverted=not switch.inverted)
+    return (
+        f"use --pin {role}=none if no {role.upper()} switch is wired to "
+        f"{describe_pin(switch.gpio)}, or --pin {role}={flipped} if it works the other way round"
+    )
