@@ -1,0 +1,99 @@
+"""The state of a log, as its boot record gives it: which segment is next, and if that is sane."""
+
+from collections.abc import Iterator
+from itertools import takewhile
+
+from sdpi.block.layers import Window
+from sdpi.block.partitions import read_table
+from sdpi.block.verify import is_blank
+from sdpi.errors import DamagedVolumeError
+from sdpi.formats.mat.layout import (
+    BOOT_SECTOR,
+    FIRST_SEGMENT_SECTOR,
+    PARTITION_START,
+    BootRecord,
+    Ring,
+)
+from sdpi.formats.mat.segments import blank, find_end, has_records, looks_blank
+from sdpi.formats.model import Problem
+
+SALVAGE_ADVICE = "`sdpi log export --salvage` reads every record that is there."
+
+
+class Rotation:
+    """Only `damage` may be called until it has been seen to return None."""
+
+    def __init__(self, device: Window) -> None:
+        self.device = device
+        self.boot = BootRecord.unpack(device.read(BOOT_SECTOR))
+        # A copy of the partition alone still counts sectors as the card did.
+        origin = device.start or PARTITION_START
+        self.ring = Ring(origin, device.sectors, self.boot.segment_sectors)
+
+    def damage(self) -> Problem | None:
+        """Name what stops the segments from being found or put in order, if anything does."""
+        table = read_table(self.device.below)
+        partitions = table.partitions if table else ()
+        wanted = next((p.sectors for p in partitions if p.start == self.device.start), 0)
+        wanted = max(wanted, FIRST_SEGMENT_SECTOR + 1)
+        if self.device.sectors < wanted:
+            return Problem(
+                "short-card",
+                f"The card or image is too short: it holds {self.device.sectors:,} of the "
+                f"log's {wanted:,} sectors.",
+            )
+        if not self.boot.segment_sectors:
+            return Problem("bad-segment-size", "The boot record gives a segment size of 0.")
+        if self.ring.index_at(self.boot.next_segment) is None:
+            return Problem(
+                "bad-pointer",
+                f"The boot record's pointer to the next segment is {self.boot.next_segment:,}, "
+                "and no segment starts at that sector.",
+            )
+        return None
+
+    def require_sound(self) -> None:
+        if problem := self.damage():
+            raise DamagedVolumeError(f"{problem.message} Run `sdpi check`; {SALVAGE_ADVICE}")
+
+    @property
+    def next(self) -> int:
+        """The number of the segment that will be entered next, which is the oldest."""
+        return self.ring.index_at(self.boot.next_segment) or 0
+
+    def current(self) -> int:
+        """Number the segment that is being written."""
+        ring = self.ring
+        if self.next or any(has_records(self.device, ring[back].start) for back in (-1, -2)):
+            return (self.next - 1) % len(ring)
+        # The pointer is as it was formatted: the log is new, or its writer never moves it.
+        written = takewhile(lambda head: has_records(self.device, head), ring.heads)
+        return max(0, sum(1 for _ in written) - 1)
+
+    def room(self, index: int) -> range:
+        """Return the sectors of a segment that follow its last record."""
+        segment = self.ring[index]
+        return range(find_end(self.device, segment), segment.stop)
+
+    def unused(self) -> Iterator[range]:
+        """Yield the spans that no writer has reached, as far as a look at each segment shows."""
+        current = self.current()
+        if looks_blank(self.device, room := self.room(current)):
+            yield room[1:]  # the first marks the end of the log
+        if all(is_blank(self.device.read(head)) for head in self.ring.heads[current + 1 :]):
+            yield range(room.stop, self.ring.sectors)
+
+    def enter(self, index: int) -> None:
+        """Blank a segment, and only then make it the newest."""
+        blank(self.device, self.ring[index])
+        self.point_at(index + 1)
+
+    def point_at(self, index: int) -> None:
+        pointer = self.ring.pointer_to(index)
+        if pointer != self.boot.next_segment:
+            self.boot.next_segment = pointer
+            self.store()
+
+    def store(self) -> None:
+        self.device.write(BOOT_SECTOR, self.boot.pack())
+        self.device.barrier()
