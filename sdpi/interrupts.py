@@ -5,6 +5,7 @@ import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from types import FrameType
 
 
 class HeldInterrupt:
@@ -31,10 +32,7 @@ class HeldInterrupt:
 def hold_interrupt() -> Iterator[HeldInterrupt]:
     """Delay Ctrl-C to the end of the block, unless the program has its own handler."""
     held = HeldInterrupt()
-    if (
-        threading.current_thread() is not threading.main_thread()
-        or signal.getsignal(signal.SIGINT) is not signal.default_int_handler
-    ):
+    if not _gets_signals() or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
         yield held
         return
     signal.signal(signal.SIGINT, held)
@@ -43,3 +41,26 @@ def hold_interrupt() -> Iterator[HeldInterrupt]:
     finally:
         signal.signal(signal.SIGINT, signal.default_int_handler)
     held.release()
+
+
+@contextmanager
+def terminations_as_interrupts() -> Iterator[None]:
+    """Treat `kill` and a closed terminal as Ctrl-C, so that they too leave the pins safe."""
+
+    def interrupt(number: int, frame: FrameType | None) -> None:
+        handler = signal.getsignal(signal.SIGINT)
+        (handler if callable(handler) else signal.default_int_handler)(number, frame)
+
+    candidates = (signal.SIGTERM, signal.SIGHUP) if _gets_signals() else ()
+    fatal = [number for number in candidates if signal.getsignal(number) is signal.SIG_DFL]
+    for number in fatal:
+        signal.signal(number, interrupt)
+    try:
+        yield
+    finally:
+        for number in fatal:
+            signal.signal(number, signal.SIG_DFL)
+
+
+def _gets_signals() -> bool:
+    return threading.current_thread() is threading.main_thread()

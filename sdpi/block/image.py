@@ -29,16 +29,6 @@ def open_image(path: str | os.PathLike[str], *, read_only: bool = False) -> Bloc
     return ImageFile(path, read_only)
 
 
-def create_image(path: str | os.PathLike[str], size: int) -> None:
-    """Make a new, sparse image file."""
-    with open(path, "xb") as file:
-        try:
-            file.truncate(size)
-        except (OSError, OverflowError):
-            os.unlink(path)
-            raise InputError(f"{path} cannot be {size} bytes long here. Try less.") from None
-
-
 def data_extents(fd: int, start: int, stop: int) -> Iterator[tuple[int, int]]:
     """Yield the byte ranges of a file that are not holes, as (start, stop)."""
     while start < stop:

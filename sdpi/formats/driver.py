@@ -57,14 +57,16 @@ class Driver(ABC):
     #: The largest file, in bytes.
     max_file_size: ClassVar[int] = 2**63 - 1
 
-    #: The size of an image that `format` makes when given none.
-    _default_size: ClassVar[int] = 256 << 20
+    #: The size of an image that `format` makes when given none, or one for each name.
+    _default_size: ClassVar[int | Mapping[str, int]] = 256 << 20
     #: The keywords that `FormatRequest.options` may hold.
     _format_options: ClassVar[frozenset[str]] = frozenset()
     #: Whether the format can be put into an existing partition.
     _fits_partition: ClassVar[bool] = False
     #: Whether the machines that read the format accept only block-addressed cards.
     _needs_sdhc: ClassVar[bool] = False
+    #: Whether unused sectors must read as blank, because blankness is what marks them unused.
+    _unused_is_blank: ClassVar[bool] = False
     #: The sectors of each virtual disk, for a format that has several at fixed places.
     _virtual_disks: ClassVar[tuple[range, ...]] = ()
 

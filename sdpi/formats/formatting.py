@@ -1,7 +1,5 @@
 """Put a format on a card: check that it fits, remove the old signatures, then write it."""
 
-from collections.abc import Callable
-
 from sdpi.block.device import SECTOR, BlockDevice
 from sdpi.block.layers import Window
 from sdpi.block.partitions import BOOT_SIGNATURE, Partition, read_table, set_type
@@ -29,11 +27,12 @@ class Formatting:
         self.index = index or 0
         scoped = FormatRequest(request.name, request.label, index, request.options, request.areas)
         self._plan = driver._plan_format(self._window, scoped)
+        self.needs_sdhc = driver._needs_sdhc
         self._doomed = [f for f in find_volumes(device) if self._destroys(f.number, f.driver)]
-        #: The numbers of the volumes that will be lost.
-        self.victims = [found.number for found in self._doomed]
-        #: Whether everything on the card goes, recognised or not.
-        self.whole_card = index is None
+        #: The numbers of the volumes that will be lost; None if everything on the card is.
+        self.victims: list[int] | None = None
+        if self._partition or (index is not None and not self._holds_another_layout()):
+            self.victims = [self.index]
 
     def run(self) -> None:
         with hold_interrupt():
@@ -44,10 +43,9 @@ class Formatting:
                 raise
 
     def _write(self) -> None:
-        steps: list[Callable[[], None]] = [self._remove_signatures, self._plan.write]
-        for step in steps:
-            step()
-            self._device.barrier()
+        self._remove_signatures()
+        self._device.barrier()
+        self._plan.write()
         if self._partition and self._plan.partition_type is not None:
             set_type(self._device, self._partition, self._plan.partition_type)
         for device in (self._device, *self._areas.values()):
@@ -78,6 +76,10 @@ class Formatting:
         if self._partition or (driver._virtual_disks and driver is self._driver):
             return number == self.index
         return True
+
+    def _holds_another_layout(self) -> bool:
+        others = any(found.driver is not self._driver for found in self._doomed)
+        return others or read_table(self._device) is not None
 
     def _remove_signatures(self) -> None:
         device = self._device

@@ -41,6 +41,13 @@ class Found(NamedTuple):
     window: Window
     driver: type[Volume]
 
+    @property
+    def name(self) -> str:
+        """The format's name, as far as it is known without opening the volume."""
+        home = f":{self.driver.__name__}"
+        names = next(entry.names for entry in FORMATS if entry.home.endswith(home))
+        return names[0].rstrip("0123456789")
+
 
 def driver_for(name: str) -> type[Volume]:
     """Return the class that implements a format."""
@@ -48,6 +55,12 @@ def driver_for(name: str) -> type[Volume]:
         if name in entry.names:
             return entry.load()
     raise InputError(f"There is no format {name!r}. Choose from {', '.join(FORMAT_NAMES)}.")
+
+
+def default_size(name: str) -> int:
+    """Return the size of an image made for this format when the user names none."""
+    size = driver_for(name)._default_size
+    return size if isinstance(size, int) else size[name]
 
 
 def find_volumes(device: BlockDevice) -> Iterator[Found]:

@@ -58,6 +58,14 @@ class Tree(Driver):
         """Spell the path of `name` in an existing directory, as this format does."""
         return self._join(self._require_directory(self._resolve(directory)), name)
 
+    def fold(self, name: str) -> str:
+        """Spell a name so that two compare equal exactly when this format takes them as one."""
+        return self._fold(name)
+
+    def is_program(self, path: CardPath) -> bool:
+        """Tell whether such a file travels with its load address in its first two bytes."""
+        return any(self._is_program(name) for name in self._split(os.fspath(path))[-1:])
+
     def _require_open(self) -> None:
         self._device.require_present()
 

@@ -1,0 +1,70 @@
+"""The info command."""
+
+from typing import Any
+
+import click
+
+from sdpi.block.device import SECTOR
+from sdpi.cli.output import human_size, print_fields, print_json, print_table, say
+from sdpi.cli.params import json_option
+from sdpi.cli.session import Session, pass_session
+
+
+@click.command()
+@click.option("--registers", is_flag=True, help="Add every field of the card's registers.")
+@json_option
+@pass_session
+def info(session: Session, registers: bool, as_json: bool) -> None:
+    """Describe the card, its partitions and its volumes.
+
+    \b
+    Example:
+      sdpi info --registers
+    """
+    with session.open() as disk:
+        facts = disk.describe()
+    if as_json:
+        print_json(facts)
+        return
+    sectors = facts["sectors"]
+    size = {"size": f"{human_size(sectors * SECTOR)} ({sectors:,} sectors)"}
+    card = facts["card"] or {}
+    summary = {key: value for key, value in card.items() if not isinstance(value, dict)}
+    _section("Card" if card else "Image", size | summary, first=True)
+    for name in card if registers else ():
+        if name not in summary:
+            _section(name.upper().replace("_", " "), card[name])
+    if facts["partition_table"]:
+        say()
+        say(f"Partitions ({facts['partition_table'].upper()})")
+        _print_partitions(facts["partitions"])
+    for volume in facts["volumes"]:
+        _section(f"Volume {volume.pop('index')}", volume)
+    if not facts["volumes"]:
+        say()
+        say(facts.get("error", "No volume was recognised. `sdpi format` prepares the card."))
+
+
+def _section(title: str, fields: dict[str, Any], first: bool = False) -> None:
+    if not first:
+        say()
+    say(title)
+    print_fields(fields, "  ")
+
+
+def _print_partitions(partitions: list[dict[str, Any]]) -> None:
+    print_table(
+        ["  #", "Start", "Sectors", "Size", "Type", "Active"],
+        [
+            [
+                p["index"],
+                p["start"],
+                p["sectors"],
+                human_size(p["sectors"] * SECTOR),
+                f"{p['type']} {p['name']}",
+                p["active"],
+            ]
+            for p in partitions
+        ],
+        right={"  #", "Start", "Sectors", "Size"},
+    )

@@ -1,0 +1,139 @@
+"""The command group: global options, commands loaded on demand, and errors as exit statuses."""
+
+import logging
+import os
+import sys
+from importlib import import_module
+from typing import Any
+
+import click
+
+from sdpi import __version__
+from sdpi.cli.output import console_log, fail
+from sdpi.cli.params import AREA, HERTZ, PIN
+from sdpi.cli.session import Session
+from sdpi.errors import NoCardError, SdpiError, WriteProtectedError
+from sdpi.interrupts import terminations_as_interrupts
+
+FAILED, NO_CARD, WRITE_PROTECTED, INTERRUPTED = 1, 3, 4, 130
+
+# Each command's module and function. A Pi Zero pays for every import, so only one is loaded.
+COMMANDS = {
+    "The card": {
+        "status": "status:status",
+        "info": "info:info",
+        "doctor": "doctor:doctor",
+        "bench": "bench:bench",
+        "format": "volumes:format_card",
+        "label": "volumes:label",
+        "check": "check:check",
+    },
+    "Memory images": {"save": "memory:save", "load": "memory:load"},
+    "Files": {
+        "ls": "listing:ls",
+        "put": "files:put",
+        "get": "files:get",
+        "cat": "files:cat",
+        "rm": "files:rm",
+        "mv": "files:mv",
+        "mkdir": "files:mkdir",
+        "mount": "mount:mount",
+    },
+    "Whole-card images": {
+        "backup": "backup:backup",
+        "restore": "backup:restore",
+        "verify": "backup:verify",
+    },
+    "More": {
+        "log": "log:log",
+        "menu": "menu:menu",
+        "os": "os_image:os_image",
+        "sector": "sector:sector",
+        "card": "card:card",
+        "completion": "completion:completion",
+    },
+}
+_HOMES = {name: home for section in COMMANDS.values() for name, home in section.items()}
+
+
+class Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_HOMES)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _HOMES:
+            return None
+        module, _, function = _HOMES[cmd_name].partition(":")
+        command: click.Command = getattr(import_module(f"sdpi.cli.{module}"), function)
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        widest = max(map(len, _HOMES))
+        for title, names in COMMANDS.items():
+            commands = [(name, self.get_command(ctx, name)) for name in names]
+            with formatter.section(title):
+                formatter.write_dl(
+                    [(name.ljust(widest), c.get_short_help_str(64)) for name, c in commands if c]
+                )
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            with console_log(), terminations_as_interrupts():
+                return super().invoke(ctx)
+        except BrokenPipeError:
+            raise  # click ends quietly, as `| head` expects
+        except OSError as error:
+            fail(_message(error))
+            sys.exit(_exit_status(error))
+        except KeyboardInterrupt:
+            fail("Interrupted.")
+            sys.exit(INTERRUPTED)
+
+
+def _message(error: OSError) -> str:
+    if isinstance(error, SdpiError) or not error.strerror:
+        return str(error)
+    text = error.strerror.rstrip(".") + "."
+    return text if error.filename is None else f"{os.fsdecode(error.filename)}: {text}"
+
+
+def _exit_status(error: OSError) -> int:
+    if isinstance(error, NoCardError):
+        return NO_CARD
+    return WRITE_PROTECTED if isinstance(error, WriteProtectedError) else FAILED
+
+
+@click.group("sdpi", cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.option(
+    "-d",
+    "--device",
+    "target",
+    envvar="SDPI_DEVICE",
+    metavar="TARGET",
+    type=click.Path(readable=False),
+    help="gpio (the default), gpio:BACKEND, spi:0.0, sim:FILE, an image file or a card reader.",
+)
+@click.option(
+    "-V", "--volume", type=click.IntRange(0), metavar="N", help="Partition or Mem-SDS disk."
+)
+@click.option("--board", metavar="BOARD", help="hydra, spi0, or a TOML file.")
+@click.option(
+    "--pin", "pins", type=PIN, multiple=True, help="Such as cs=25, wp=none or cd=23:inverted."
+)
+@click.option("--hz", type=HERTZ, help="The fastest clock to use, such as 4M.")
+@click.option("--area", "areas", type=AREA, multiple=True, help="A further MEMDISK memory.")
+@click.option("--no-verify", is_flag=True, help="Do not read back what is written.")
+@click.option("--trace", type=click.Path(dir_okay=False), help="Record the bus for PulseView.")
+@click.option("-v", "--verbose", is_flag=True, help="Log each command and response.")
+@click.version_option(__version__, message="sdpi %(version)s")
+@click.pass_context
+def main(ctx: click.Context, /, verbose: bool, **options: Any) -> None:
+    """Drive an SD card from a Raspberry Pi's GPIO pins.
+
+    \b
+    Example, on the simulated card:
+      sdpi -d sim:card.img format memsds
+      sdpi -d sim:card.img save monitor.hex "Monitor v2"
+    """
+    logging.getLogger("sdpi").setLevel(logging.DEBUG if verbose else logging.WARNING)
+    ctx.obj = Session(**options)

@@ -1,0 +1,171 @@
+"""All that reaches the terminal. Text from a card is untrusted, so it passes `printable`."""
+
+import logging
+import re
+import sys
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from sdpi.errors import SdpiError
+
+if TYPE_CHECKING:
+    from sdpi.disk import Disk
+
+# Control codes, direction overrides, and the halves of characters that cannot be encoded.
+_UNPRINTABLE = "[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]"
+_PIPE_WIDTH = 100_000  # a script wants each row on one line
+
+
+def printable(text: str) -> str:
+    """Spell out the characters that a terminal would obey."""
+    if text.isprintable():
+        return text
+    return re.sub(_UNPRINTABLE, lambda match: ascii(match[0])[1:-1], text)
+
+
+def say(text: str = "") -> None:
+    """Print one line of the result."""
+    click.echo(printable(text))
+
+
+def note(text: str) -> None:
+    """Print one line that is not part of the result."""
+    if sys.stderr.isatty():
+        import shutil
+        import textwrap
+
+        width = shutil.get_terminal_size().columns
+        text = textwrap.fill(printable(text), width, break_long_words=False, break_on_hyphens=False)
+        click.echo(text, err=True)
+    else:
+        click.echo(printable(text), err=True)
+
+
+def fail(text: str) -> None:
+    note("Error: " + " ".join(text.splitlines()))
+
+
+def print_json(value: object, *, indent: int | None = 2) -> None:
+    import json
+
+    click.echo(json.dumps(value, indent=indent))
+
+
+def print_fields(fields: Mapping[str, object], indent: str = "") -> None:
+    """Print names and values in two columns, leaving out those that are None."""
+    shown = {key.replace("_", " "): value for key, value in fields.items() if value is not None}
+    widest = max(map(len, shown), default=0)
+    for key, value in shown.items():
+        say(f"{indent}{key:{widest}}  {_spell(value)}".rstrip())
+
+
+def print_table(
+    headers: Sequence[str], rows: Iterable[Sequence[object]], right: Collection[str] = ()
+) -> None:
+    """Print a table, with the columns named in `right` aligned to the right."""
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=None, pad_edge=False)
+    for header in headers:
+        table.add_column(header, justify="right" if header in right else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(printable(_spell(cell))) for cell in row))
+    console = Console(width=None if sys.stdout.isatty() else _PIPE_WIDTH)
+    with console.capture() as captured:
+        console.print(table)
+    click.echo("\n".join(line.rstrip() for line in captured.get().splitlines()))
+
+
+def human_size(size: float) -> str:
+    for unit in ("bytes", "KiB", "MiB", "GiB", "TiB"):
+        if size < 1024 or unit == "TiB":
+            break
+        size /= 1024
+    number = f"{size:.1f}".removesuffix(".0")
+    return "1 byte" if (number, unit) == ("1", "bytes") else f"{number} {unit}"
+
+
+def counted(count: int, noun: str, plural: str | None = None) -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def confirm(warning: str, yes: bool) -> None:
+    """Say what is about to be destroyed, and stop unless the user agrees."""
+    note(warning)
+    if yes:
+        return
+    if not sys.stdin.isatty():
+        raise SdpiError("Nothing was changed. There is no terminal to ask on, so add --yes.")
+    if not click.confirm("Go on?", err=True):
+        raise SdpiError("Nothing was changed.")
+
+
+@contextmanager
+def progress(title: str, total: int | None = None) -> Iterator[Callable[..., None]]:
+    """Show a bar on a terminal. Call the result with the bytes done, and a new total if any."""
+    if not sys.stderr.isatty():
+        yield lambda done, total=None: None
+        return
+    from rich import progress as bars
+    from rich.console import Console
+
+    with bars.Progress(
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(),
+        bars.DownloadColumn(binary_units=True),
+        bars.TransferSpeedColumn(),
+        bars.TimeRemainingColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        refresh_per_second=4,
+        redirect_stdout=False,
+    ) as bar:
+        task = bar.add_task(printable(title), total=total)
+        yield lambda done, total=None: bar.update(task, completed=done, total=total)
+
+
+@contextmanager
+def transfer_progress(disk: "Disk", title: str, total: int, *, writing: bool) -> Iterator[None]:
+    """Show a bar that follows the sectors moving to or from the card."""
+    if not sys.stderr.isatty():
+        yield
+        return
+    with progress(title, total or None) as update:
+
+        def moved(read: int, written: int) -> None:
+            done = written if writing else read
+            update(min(done, total) if total else done)
+
+        with disk.watching(moved):
+            yield
+
+
+class _Handler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        note(("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+
+
+@contextmanager
+def console_log() -> Iterator[None]:
+    """Send the library's warnings, and its -v log, to standard error."""
+    logger, handler = logging.getLogger("sdpi"), _Handler()
+    level = logger.level
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+
+
+def _spell(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, list | tuple):
+        return ", ".join(map(_spell, value))
+    return "" if value is None else str(value)

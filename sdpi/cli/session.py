@@ -1,0 +1,97 @@
+"""The global options, and the card that they name."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+import click
+
+from sdpi.bus import is_socket_target, open_socket
+from sdpi.bus.interface import Socket
+from sdpi.cli.config import read_config
+from sdpi.errors import InputError
+
+if TYPE_CHECKING:
+    from sdpi.disk import Disk
+    from sdpi.formats import Volume
+
+DEFAULT_TARGET = "gpio"
+SIM_PREFIX = "sim:"
+
+
+class Session:
+    """An option wins over $SDPI_DEVICE, and that over the configuration file."""
+
+    def __init__(
+        self,
+        target: str | None,
+        volume: int | None,
+        board: str | None,
+        pins: tuple[tuple[str, str], ...],
+        hz: int | None,
+        areas: tuple[tuple[int, str], ...],
+        no_verify: bool,
+        trace: str | None,
+    ) -> None:
+        config = read_config()
+        self.target: str = target or config.get("device", DEFAULT_TARGET)
+        if _family(self.target) != _family(config.get("device", self.target)):
+            config = {}  # its wiring is that of another socket
+        self.board: str | None = board or config.get("board")
+        self.pins: dict[str, int | str | None] = config.get("pins", {}) | dict(pins)
+        self.hz: int | None = hz or config.get("hz")
+        self.index = volume
+        self.areas = dict(areas)
+        self.no_verify = no_verify
+        self.trace = trace
+
+    @property
+    def is_socket(self) -> bool:
+        return is_socket_target(self.target)
+
+    @property
+    def file(self) -> str | None:
+        """The path that holds the card's sectors, unless the card is wired."""
+        if self.is_socket and not self.target.startswith(SIM_PREFIX):
+            return None
+        return self.target.removeprefix(SIM_PREFIX)
+
+    def open_socket(self) -> Socket:
+        try:
+            return open_socket(self.target, self.board, self.pins)
+        except InputError as error:
+            raise BadOption(str(error)) from None
+
+    def open(self, *, write: bool = False) -> "Disk":
+        """Open the target. Without `write`, nothing can change it."""
+        from sdpi import disk
+
+        return disk.open(
+            self.open_socket() if self.is_socket else self.target,
+            hz=self.hz,
+            read_only=not write,
+            verify=not self.no_verify,
+            trace=self.trace,
+            areas=self.areas,
+        )
+
+    @contextmanager
+    def volume(self, *, write: bool = False) -> Iterator[tuple["Disk", "Volume"]]:
+        """Open the target, and the volume that -V names."""
+        with self.open(write=write) as disk:
+            if write:
+                disk.device.require_writable()
+            yield disk, disk.volume(self.index)
+
+
+class BadOption(click.ClickException):
+    """A usage error that needs no usage text."""
+
+    exit_code = 2
+
+
+def _family(target: str) -> str:
+    return target.partition(":")[0]
+
+
+pass_session = click.make_pass_decorator(Session)

@@ -1,0 +1,127 @@
+"""The format and label commands."""
+
+import copy
+import os
+from contextlib import ExitStack
+from typing import Any
+
+import click
+
+from sdpi.cli.output import confirm, human_size, print_json, say, transfer_progress
+from sdpi.cli.params import MEMORY, NUMBER, SIZE, json_option, no_verify_option, yes_option
+from sdpi.cli.session import BadOption, Session, pass_session
+from sdpi.disk import Disk
+from sdpi.formats.registry import FORMAT_NAMES, default_size
+from sdpi.tasks.hostfiles import drafting
+
+
+@click.command("format")
+@click.argument("name", metavar="FORMAT", type=click.Choice(FORMAT_NAMES, case_sensitive=False))
+@click.option("--label", help="The volume's name.")
+@click.option("--size", type=SIZE, help="The size of a new image file, such as 64M.")
+@click.option("--cluster-size", type=SIZE, help="FAT, exFAT: bytes in a cluster.")
+@click.option("--no-partition-table", is_flag=True, help="FAT, exFAT: start at sector 0.")
+@click.option("--segment", type=NUMBER, help="MAT: sectors in a segment.")
+@click.option("--os", "os_image", type=click.File("rb"), help="SFS: an 8 KiB OS to install.")
+@click.option("--base", type=MEMORY, help="MEMDISK: the first memory, such as E0A0.")
+@click.option("--name", "physical", metavar="ABC", help="MEMDISK: the physical name.")
+@click.option("--date", type=click.DateTime(), metavar="TIME", help="MEMDISK: the time to record.")
+@yes_option
+@no_verify_option
+@pass_session
+def format_card(
+    session: Session, /, name: str, label: str | None, size: int | None, yes: bool, **given: Any
+) -> None:
+    """Make an empty volume, and the image file if it is missing.
+
+    FORMAT is memsds, sfs, memdisk, mat, fat12, fat16, fat32 or exfat. With -V, only that
+    partition or Mem-SDS disk is formatted.
+
+    \b
+    Examples:
+      sdpi format memsds --label Workshop
+      sdpi -d card.img format fat16 --size 64M
+    """
+    given["name"] = given.pop("physical")
+    given["os_image"] = given["os_image"] and given["os_image"].read(1 << 20)
+    options = {
+        key: value for key, value in given.items() if value is not None and value is not False
+    }
+
+    def run(on: Session, ask: bool) -> str:
+        with on.open(write=True) as disk, ExitStack() as display:
+
+            def begin(victims: list[int] | None) -> None:
+                if ask:
+                    confirm(f"Formatting destroys {contents(disk, on.target, victims)}.", yes)
+                display.enter_context(transfer_progress(disk, "Formatting", 0, writing=True))
+
+            volume = disk.format(name, label=label, index=on.index, confirm=begin, **options)
+            labelled = f' "{volume.label}"' if volume.label else ""
+            return f"Formatted {volume.format}{labelled}: {human_size(volume.usage().free)} free."
+
+    path = session.file
+    if path is None or not _needs_new_image(path, size):
+        if size is not None and not (path and os.path.isfile(path)):
+            raise BadOption("--size is for image files: a card has the size that it has.")
+        say(run(session, ask=True))
+        return
+    if os.path.exists(path) and os.path.getsize(path):
+        _confirm_replacement(session, yes)
+    with drafting(path, size or default_size(name)) as draft:
+        on_draft = copy.copy(session)
+        on_draft.target = session.target.removesuffix(path) + draft
+        report = run(on_draft, ask=bool(session.areas))
+    say(report)
+
+
+def _needs_new_image(path: str, size: int | None) -> bool:
+    if not os.path.exists(path):
+        if os.path.dirname(os.path.abspath(path)) == "/dev":
+            raise BadOption(f"There is no device {path}. Is the reader plugged in?")
+        return True
+    present = os.path.getsize(path)
+    return os.path.isfile(path) and (present == 0 or size not in (None, present))
+
+
+def _confirm_replacement(session: Session, yes: bool) -> None:
+    if session.index is not None:
+        raise BadOption("--size would replace the whole image, but -V names a part. Drop one.")
+    with session.open(write=True) as disk:
+        disk.device.require_writable()
+        confirm(f"A new size destroys {contents(disk, session.target)}.", yes)
+
+
+def contents(disk: Disk, target: str, indexes: list[int] | None = None) -> str:
+    """Name what is on the card, or in some of its volumes, for a warning."""
+    volumes = [
+        volume["format"] + (f' "{volume["label"]}"' if volume["label"] else "")
+        for volume in disk.describe()["volumes"]
+        if indexes is None or volume["index"] in indexes
+    ]
+    if indexes is None:
+        place = f"everything on {target} ({human_size(disk.device.size)})"
+    else:
+        place = f"whatever is in volume {', '.join(map(str, indexes))} of {target}"
+    return f"{place}: {', '.join(volumes)}" if volumes else place
+
+
+@click.command()
+@click.argument("text", required=False)
+@json_option
+@no_verify_option
+@pass_session
+def label(session: Session, text: str | None, as_json: bool) -> None:
+    """Show the volume's label, or change it to TEXT.
+
+    \b
+    Example:
+      sdpi label Workshop
+    """
+    with session.volume(write=text is not None) as (_, volume):
+        if text is not None:
+            volume.label = text
+        if as_json:
+            print_json({"label": volume.label})
+        elif text is None:
+            say(volume.label)

@@ -1,0 +1,115 @@
+"""The slot table, and the moves that keep every image whole across a power cut."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+from sdpi.block.device import SECTOR, BlockDevice, pad, sectors_for
+from sdpi.errors import DamagedVolumeError
+from sdpi.formats.memsds.layout import SLOTS, TABLE, Slot, home, unpack_name
+from sdpi.formats.model import Problem
+
+
+class SlotTable:
+    """The 128 entries.
+
+    MinOS follows an entry's pointer when it loads. So an image can live for a moment in an
+    empty slot's sectors, while its own are rewritten.
+    """
+
+    def __init__(self, device: BlockDevice) -> None:
+        self._device = device
+        self.slots = Slot.unpack_all(device.read(TABLE.start, len(TABLE)))
+
+    def live(self) -> dict[int, Slot]:
+        return {number: slot for number, slot in enumerate(self.slots) if slot.is_live}
+
+    def empty(self) -> list[int]:
+        return [number for number, slot in enumerate(self.slots) if not slot.is_live]
+
+    def spare(self) -> int | None:
+        """Pick an empty slot to borrow: the highest, which MinOS users reach last."""
+        return next((n for n in reversed(self.empty()) if not self._tenants(n)), None)
+
+    def read(self, number: int) -> bytes:
+        slot = self.slots[number]
+        if not slot.is_in_bounds:
+            raise DamagedVolumeError(f"{self._title(number)} points outside the slots' sectors.")
+        return self._device.read(slot.start, sectors_for(slot.size))[: slot.size]
+
+    def set(self, number: int, slot: Slot) -> None:
+        """Write one entry, after all that was written before."""
+        self._device.barrier()
+        lba, offset = divmod(TABLE.start * SECTOR + number * Slot.SIZE, SECTOR)
+        sector = bytearray(self._device.read(lba))
+        sector[offset : offset + Slot.SIZE] = slot.pack()
+        self._device.write(lba, sector)
+        self._device.barrier()
+        self.slots[number] = slot
+
+    def write(self, number: int, slot: Slot, data: bytes, lodging: int | None = None) -> None:
+        """Put the data in the sectors of slot `lodging`, by default its own; then the entry."""
+        start = home(number if lodging is None else lodging).start
+        self._device.write(start, pad(data))
+        self.set(number, replace(slot, start_high=0, start=start, sectors=sectors_for(len(data))))
+
+    def overwrites_itself(self, number: int) -> bool:
+        """Tell whether writing to the slot's own sectors would touch its present image."""
+        return number in self._tenants(number)
+
+    def vacate(self, number: int) -> None:
+        """Send home any other image that an interrupted change left in this slot's sectors."""
+        for tenant in self._tenants(number):
+            if tenant != number:
+                if not self._can_go_home(tenant):
+                    raise DamagedVolumeError(
+                        f"{self._title(tenant)} overlaps slot {number}. Run `sdpi check`."
+                    )
+                self.bring_home(tenant)
+
+    def bring_home(self, number: int) -> None:
+        self.write(number, self.slots[number], self.read(number))
+
+    def problems(self) -> Iterator[Problem]:
+        for number, slot in self.live().items():
+            title = self._title(number)
+            if not slot.is_in_bounds or slot.data.stop > self._device.sectors:
+                yield Problem("bad-pointer", f"{title} points outside the slots' sectors.")
+            elif slot.sectors and slot.start != home(number).start:
+                message = f"{title} is not in its own sectors, where MinOS could save over it."
+                if self._can_go_home(number):
+                    fix = partial(self.bring_home, number)
+                    yield Problem("misplaced-slot", message, "Move it back.", _fix=fix)
+                else:
+                    yield Problem("misplaced-slot", message)
+            elif slot.size < slot.stated_size:
+                yield Problem("short-slot", self.shortfall(number), harmless=True)
+
+    def shortfall(self, number: int) -> str:
+        slot = self.slots[number]
+        return (
+            f"{self._title(number)} should have {slot.stated_size} bytes, but its sectors hold "
+            f"only {slot.size}. MinOS drops the last byte when it saves."
+        )
+
+    def _can_go_home(self, number: int) -> bool:
+        fits = home(number).stop <= self._device.sectors
+        return fits and self.slots[number].is_in_bounds and not self._tenants(number)
+
+    def _tenants(self, number: int) -> list[int]:
+        own = home(number)
+        return [
+            other
+            for other, slot in self.live().items()
+            if slot.is_in_bounds
+            and slot.sectors
+            and slot.start < own.stop
+            and own.start < slot.data.stop
+        ]
+
+    def _title(self, number: int) -> str:
+        return f"Slot {number} ({unpack_name(self.slots[number].name)})"
+
+
+def blank_table() -> bytes:
+    return b"".join(Slot.blank(number).pack() for number in range(SLOTS))

@@ -1,0 +1,3 @@
+"""Whole jobs behind the commands. These are not yet part of the public library."""
+
+__all__: list[str] = []
