@@ -29,6 +29,10 @@ class Switch(NamedTuple):
     gpio: int
     inverted: bool = False
 
+    def flipped(self) -> "Switch":
+        """Give the setting for the same wire read the other way round."""
+        return Switch(self.gpio, not self.inverted)
+
     def __str__(self) -> str:
         return f"{self.gpio}:inverted" if self.inverted else str(self.gpio)
 

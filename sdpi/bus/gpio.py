@@ -39,8 +39,8 @@ class Gpio(ABC):
         """Raise PinBusyError if something else is using a pin."""
         owner = machine.pin_owner(gpio)
         # lgpio refuses another process's pins itself, and may still hold some for this one.
-        if owner not in (None, "lg"):
-            raise pin_busy(gpio, repr(owner))
+        if owner and owner != machine.LGPIO:
+            raise pin_busy(gpio, owner)
 
     @abstractmethod
     def make_input(self, gpio: int, pull: Pull) -> None:

@@ -1,7 +1,6 @@
 """The gpio:gpiozero back end, on the pins of whichever factory gpiozero is using."""
 
 import atexit
-import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -98,9 +97,8 @@ def _explained(gpio: int | None = None) -> Iterator[None]:
             raise pin_busy(gpio, "another program or a kernel driver") from error
         if machine.soc() is None:
             raise SetupError(machine.NOT_A_PI) from error
-        for node in machine.devices("gpio"):
-            if not os.access(machine.path(node), os.R_OK | os.W_OK):
-                raise machine.no_permission(node, "gpio") from error
+        if machine.forbidden_devices("gpio"):
+            raise machine.no_permission("the GPIO pins", "gpio") from error
         raise SetupError(
             f"gpiozero cannot reach the pins ({error}). Run 'sudo apt install python3-lgpio'; "
             "a virtual environment sees it only if made with --system-site-packages."

@@ -26,6 +26,9 @@ _LINE_USED = 1
 # The header's chip changes its number from kernel to kernel, but not its label.
 _HEADER_CHIPS = ("pinctrl-bcm2835", "pinctrl-bcm2711", "pinctrl-rp1")
 
+LGPIO = "a program on lgpio"
+_OWNERS = {"": "the kernel", "kernel": "the kernel", "lg": LGPIO}
+
 
 def path(absolute: str) -> str:
     """Locate a system file. $SDPI_SYSROOT moves them all, which is how a Pi is simulated."""
@@ -44,6 +47,11 @@ def read_text(absolute: str) -> str:
 def devices(prefix: str) -> list[str]:
     """List the nodes in /dev whose names start with `prefix`."""
     return sorted(f"/dev/{name}" for name in os.listdir(path("/dev")) if name.startswith(prefix))
+
+
+def forbidden_devices(prefix: str) -> list[str]:
+    """List those of them that this user may not open."""
+    return [node for node in devices(prefix) if not os.access(path(node), os.R_OK | os.W_OK)]
 
 
 def model() -> str:
@@ -77,7 +85,8 @@ def pin_owner(gpio: int) -> str | None:
         except OSError:
             continue
         consumer, _, flags = _LINE_INFO.unpack(reply)
-        return (_c_string(consumer) or "the kernel") if flags & _LINE_USED else None
+        name = _c_string(consumer)
+        return _OWNERS.get(name, repr(name)) if flags & _LINE_USED else None
     return None
 
 

@@ -11,6 +11,8 @@ from sdpi.bus.interface import Bus
 from sdpi.bus.registers import open_chip
 from sdpi.errors import SetupError
 
+EXTENSION = "sdpi.bus._shift"
+
 
 class RegisterGpio(Gpio):
     """The pins without the C extension, which is enough for switches and a chip select."""
@@ -23,7 +25,7 @@ class RegisterGpio(Gpio):
     def require_free(self, gpio: int) -> None:
         # The registers obey anyone, so nothing but this check protects another user of the pin.
         if owner := machine.pin_owner(gpio):
-            raise pin_busy(gpio, "a program on lgpio" if owner == "lg" else repr(owner))
+            raise pin_busy(gpio, owner)
         if self.chip.serves_peripheral(gpio):
             raise pin_busy(gpio, f"a peripheral ('pinctrl get {gpio}' names it)")
 
@@ -55,7 +57,7 @@ class NativeGpio(RegisterGpio):
     def __init__(self) -> None:
         super().__init__()
         try:
-            self.extension = importlib.import_module("sdpi.bus._shift")
+            self.extension = importlib.import_module(EXTENSION)
         except ImportError:
             self.close()
             raise SetupError(

@@ -9,6 +9,9 @@ from sdpi.bus.interface import Bus, Socket, Switches
 from sdpi.bus.lock import exclusive
 from sdpi.errors import SetupError
 
+#: The outputs, and where each rests.
+IDLE_LEVELS = {"clk": 0, "di": 1, "cs": 1}
+
 
 class PinSocket(Socket):
     """A bit-banged socket. It owns `gpio`, and closes it."""
@@ -53,13 +56,13 @@ class PinSocket(Socket):
     def no_card_advice(self) -> str:
         if self.board.cd is None:
             return "Insert a card, or run 'sdpi doctor' to check the wiring."
-        return f"Insert a card. If one is in, {switch_advice('cd', self.board.cd)}."
+        return f"Insert a card. If one is in, {_switch_advice('cd', self.board.cd)}."
 
     def locked_advice(self) -> str:
         advice = super().locked_advice()
         if self.board.wp is None:
             return advice
-        return f"{advice} If it is unlocked, {switch_advice('wp', self.board.wp)}."
+        return f"{advice} If it is unlocked, {_switch_advice('wp', self.board.wp)}."
 
     def _claim_bus(self, undo: ExitStack) -> Bus:
         gpio, board = self.gpio, self.board
@@ -68,8 +71,8 @@ class PinSocket(Socket):
             gpio.require_free(pin)
         gpio.make_input(board.do, Pull.UP)
         undo.callback(gpio.release, board.do)
-        for pin, level in ((board.clk, 0), (board.di, 1)):
-            gpio.make_output(pin, level)
+        for role, pin in (("clk", board.clk), ("di", board.di)):
+            gpio.make_output(pin, IDLE_LEVELS[role])
             undo.callback(gpio.release, pin)
         self._claim_cs(undo)
         return gpio.bit_bang(board)
@@ -88,10 +91,31 @@ class PinSocket(Socket):
             raise SetupError(f"{self.name} has been closed. Open it again.")
 
 
-def switch_advice(role: str, switch: Switch) -> str:
+class IgnoringSwitches(Socket):
+    """Another socket, as if one of its switches or both were not wired."""
+
+    def __init__(self, socket: Socket, *, wp: bool = True, cd: bool = True) -> None:
+        self.name = socket.name
+        self._socket = socket
+        self._ignore_wp, self._ignore_cd = wp, cd
+
+    def switches(self) -> Switches:
+        present, locked = self._socket.switches()
+        return Switches(None if self._ignore_cd else present, None if self._ignore_wp else locked)
+
+    def bus(self) -> Bus:
+        return self._socket.bus()
+
+    def close(self) -> None:
+        self._socket.close()
+
+    def locked_advice(self) -> str:
+        return self._socket.locked_advice()
+
+
+def _switch_advice(role: str, switch: Switch) -> str:
     """Name the settings for a switch that reads wrongly."""
-    flipped = switch._replace(inverted=not switch.inverted)
     return (
-        f"use --pin {role}=none if no {role.upper()} switch is wired to "
-        f"{describe_pin(switch.gpio)}, or --pin {role}={flipped} if it works the other way round"
+        f"use --pin {role}=none if {role.upper()} is not wired to {describe_pin(switch.gpio)}, "
+        f"or --pin {role}={switch.flipped()} if it works the other way round"
     )

@@ -8,7 +8,7 @@ from sdpi.bus import machine
 from sdpi.bus.board import Board, BoardName, PinSettings, load_board
 from sdpi.bus.gpio import Gpio, PinBusyError
 from sdpi.bus.interface import Socket
-from sdpi.bus.socket import PinSocket
+from sdpi.bus.socket import IgnoringSwitches, PinSocket
 from sdpi.errors import InputError, SetupError
 
 log = logging.getLogger(__name__)
@@ -70,7 +70,10 @@ def open_socket(
     if file := re.fullmatch(r"sim:(.+)", target):
         from sdpi.bus.simulated import SimulatedSocket
 
-        return SimulatedSocket(file[1])
+        socket = SimulatedSocket(file[1])
+        if wiring.wp and wiring.cd:
+            return socket
+        return IgnoringSwitches(socket, wp=not wiring.wp, cd=not wiring.cd)
     raise InputError(
         f"There is no back end {target!r}. Use gpio, {', '.join(BACK_ENDS)}, "
         "spi:0.0 or sim:card.img."

@@ -57,11 +57,12 @@ class Header:
             wiring.clk: self._set_clk,
         }
         self._resistors = {wiring.do, wiring.clk, wiring.di, wiring.cs, wiring.wp, wiring.cd}
-        self._seen: dict[int | None, int] = {wiring.cs: 1, wiring.clk: 0}
+        self._seen: dict[int, int] = {}
         self._last_rise = float("-inf")
         self._last_do: int | None = None
         self._too_fast = False
-        self._pins.set_di(1)
+        if wiring.clk is not None:  # the level that it has at power-on is no edge
+            self._seen[wiring.clk] = self.level(wiring.clk)
         for gpio in (wiring.cs, wiring.di):
             if gpio is not None:
                 self._propagate(gpio)

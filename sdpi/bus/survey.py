@@ -1,0 +1,89 @@
+"""The doctor's checks of the machine. None of them changes a pin."""
+
+import os
+import sys
+from collections.abc import Iterator
+from importlib import metadata, util
+
+from sdpi.bus import machine
+from sdpi.bus.board import SPI_ROLES, Board
+from sdpi.bus.finding import Finding, Verdict
+from sdpi.bus.gpio import pin_busy
+from sdpi.bus.native import EXTENSION
+from sdpi.errors import SetupError
+
+# Each module, with the distributions that may provide it.
+_LIBRARIES = {
+    EXTENSION: ("sdpi",),
+    "RPi.GPIO": ("rpi-lgpio", "RPi.GPIO"),
+    "gpiozero": ("gpiozero",),
+    "lgpio": ("lgpio",),
+    "spidev": ("spidev",),
+}
+_DEVICE_GROUPS = {"gpio": "gpio", "spidev": "spi"}
+
+
+def survey(board: Board, *, hardware_spi: bool) -> Iterator[Finding]:
+    """Check the model, the libraries, the permissions, SPI and the pins."""
+    yield _model()
+    yield Finding("libraries", Verdict.OK, ", ".join(map(_describe_library, _LIBRARIES)))
+    if machine.soc():
+        yield from _permissions()
+        ports = ", ".join(machine.devices("spidev"))
+        yield Finding("spi", Verdict.OK, f"enabled: {ports}" if ports else "not enabled")
+        yield from _pins(board, hardware_spi)
+
+
+def _model() -> Finding:
+    if soc := machine.soc():
+        return Finding("model", Verdict.OK, f"{machine.model()} ({soc.upper()})")
+    return Finding.of_error("model", SetupError(machine.NOT_A_PI), Verdict.WARNING)
+
+
+def _describe_library(module: str) -> str:
+    name = "native extension" if module == EXTENSION else module
+    if not _importable(module):
+        return f"no {name}"
+    for distribution in _LIBRARIES[module]:
+        try:
+            version = metadata.version(distribution)
+        except metadata.PackageNotFoundError:
+            continue
+        return name if module == EXTENSION else f"{distribution} {version}"
+    return name
+
+
+def _importable(module: str) -> bool:
+    """Look without importing, since importing lgpio starts a thread and makes a file."""
+    if module in sys.modules:
+        return sys.modules[module] is not None
+    try:
+        return util.find_spec(module) is not None
+    except ImportError:
+        return False
+
+
+def _permissions() -> Iterator[Finding]:
+    refusals = [
+        machine.no_permission(", ".join(nodes), group)
+        for prefix, group in _DEVICE_GROUPS.items()
+        if (nodes := machine.forbidden_devices(prefix))
+    ]
+    for error in refusals:
+        yield Finding.of_error("permissions", error, Verdict.WARNING)
+    if not refusals:
+        who = "root" if os.geteuid() == 0 else "this user"
+        yield Finding("permissions", Verdict.OK, f"{who} may use every GPIO and SPI device")
+
+
+def _pins(board: Board, hardware_spi: bool) -> Iterator[Finding]:
+    kernel_roles = set(SPI_ROLES) - {"cs"} if hardware_spi else set()
+    refusals = [
+        pin_busy(gpio, owner)
+        for role, gpio in board.gpios().items()
+        if role not in kernel_roles and (owner := machine.pin_owner(gpio))
+    ]
+    for error in refusals:
+        yield Finding.of_error("pins", error)
+    if not refusals:
+        yield Finding("pins", Verdict.OK, "no driver or program has claimed them")
