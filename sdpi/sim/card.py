@@ -17,7 +17,8 @@ from sdpi.sim.storage import FileStorage, MemoryStorage, Storage
 
 log = logging.getLogger(__name__)
 
-_DEFAULT_SECTORS = (256 << 20) // BLOCK
+_DEFAULT_BYTES = 256 << 20
+_DEFAULT_SDXC_BYTES = 64 << 30
 
 
 class SimulatedCard:
@@ -40,7 +41,8 @@ class SimulatedCard:
     ) -> None:
         if kind is not None and kind not in KINDS:
             raise InputError(f"There is no kind of card {kind!r}. Use one of {', '.join(KINDS)}.")
-        size = (_DEFAULT_SECTORS if sectors is None else sectors) * BLOCK
+        default_size = _DEFAULT_SDXC_BYTES if kind == "sdxc" else _DEFAULT_BYTES
+        size = default_size if sectors is None else sectors * BLOCK
         file = None if path is None else FileStorage(Path(path), size)
         if file and file.size != size and sectors is not None:
             raise InputError(f"{path} holds {file.size} bytes, not {size}. Use another file.")
@@ -115,6 +117,7 @@ class SimulatedCard:
         """Put the card in and power it up afresh."""
         self.inserted = True
         self._flash.power_up()
+        self._context.host_excused = True
         self._port = Port(self._context)
 
     def cut_power_after(self, sector_writes: int) -> None:

@@ -21,10 +21,13 @@ class Context:
     quirks: frozenset[Quirk]
     faults: Faults
     violations: list[str] = field(default_factory=list)
+    #: From a power-up that the host may not know of until its next reset.
+    host_excused: bool = False
 
     def violation(self, what: str) -> None:
         """Record a breach of the protocol by the host. A run of the same one counts once."""
-        if self.violations[-1:] != [what] and len(self.violations) < _MOST_VIOLATIONS:
+        repeated = self.violations[-1:] == [what]
+        if not (self.host_excused or repeated) and len(self.violations) < _MOST_VIOLATIONS:
             self.violations.append(what)
 
 

@@ -170,6 +170,7 @@ class Port:
         """Until its first CMD0 a card is in SD mode, and says nothing on DO."""
         if index != Cmd.GO_IDLE_STATE:
             return False
+        self._context.host_excused = False
         if self._power_up_clocks < POWER_UP_CLOCKS:
             self._context.violation(f"fewer than {POWER_UP_CLOCKS} clocks before the first CMD0")
         if self._failed_resets:
