@@ -50,7 +50,7 @@ class Password:
     def clear(self, password: str | bytes) -> None:
         """Remove the password, and so unlock the card for good."""
         old = _encoded(password)
-        self._card.require_unprotected()
+        self.require_changeable()
         self.unlock(old)
         if not self._is_the_password(old):
             raise _wrong_password()
@@ -71,6 +71,10 @@ class Password:
             self._send(_Lock.UNLOCK, secret)
         if self._card.password_locked:
             raise PasswordError("That is not the card's password. It is still locked.")
+
+    def require_changeable(self) -> None:
+        """Raise if the card is write-protected, which covers its password too."""
+        self._card.require_unprotected()
 
     def require_erasable(self) -> None:
         """Raise whatever `force_erase` would refuse with."""

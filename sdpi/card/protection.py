@@ -19,6 +19,11 @@ class Protection:
         self._card = card
         self._device = device
 
+    @property
+    def group_sectors(self) -> int | None:
+        """The size of a write-protect group, or None if the card has no groups."""
+        return self._card.csd.protection_group
+
     def set_temporary(self, protected: bool) -> None:
         """Make the whole card refuse writes, in any host, or take that back."""
         card = self._card
@@ -49,7 +54,7 @@ class Protection:
 
     def protected_groups(self) -> list[range]:
         """List the runs of sectors that lie in protected groups."""
-        card, size = self._card, self._card.csd.protection_group
+        card, size = self._card, self.group_sectors
         if size is None:
             return []
         card.require_unlocked()
@@ -66,7 +71,7 @@ class Protection:
         return runs
 
     def _group_size(self) -> int:
-        if size := self._card.csd.protection_group:
+        if size := self.group_sectors:
             return size
         raise InputError(
             "This card has no write-protect groups: only some of 2 GB or less do. "

@@ -5,8 +5,11 @@ import random
 
 import pytest
 
+import sdpi
 from sdpi.card import SDCard
 from sdpi.errors import WriteProtectedError
+from sdpi.tasks import memory
+from sdpi.tasks.images import MemoryImage
 from tests.support.qemu import QemuSocket
 from tests.support.sdcards import noise
 
@@ -63,18 +66,27 @@ def test_random_reads_and_writes(qemu, caplog, kind, size, version, poll_bytes):
     assert SDCard(socket).read(0) == noise(1, 0)
 
 
-def test_erase_and_temporary_protection(qemu):
+def test_temporary_protection_and_erase(qemu):
     socket, image = qemu(64 * MIB)
     card = SDCard(socket)
-    card.write(10, noise(4))
-    card.erase(11, 2)
-    assert stored(image, 10, 4) == noise(4)[:512] + b"\xff" * 1024 + noise(4)[-512:]
     card.protection.set_temporary(True)
     with pytest.raises(WriteProtectedError):
         card.write(10, bytes(512))
     card.protection.set_temporary(False)
-    card.write(10, bytes(512))
-    assert stored(image, 10, 1) == bytes(512)
+    card.write(10, noise(4))
+    card.erase(11, 2)
+    assert stored(image, 10, 4) == noise(4)[:512] + b"\xff" * 1024 + noise(4)[-512:]
+
+
+def test_a_memory_image_saved_on_memsds_loads_again(qemu):
+    socket, image = qemu(512 * MIB)
+    program = MemoryImage(0x1800, noise(5)[:2345])
+    disk = sdpi.open(socket, verify=False)
+    memory.save(disk.format("memsds"), "Monitor", program)
+    disk.flush()
+    with sdpi.open(image) as copy:
+        assert copy.volume().read_file("Monitor") == program.data
+    assert memory.load(sdpi.open(socket).volume(), "Monitor", "back.bin") == program.data
 
 
 def test_recovery_leaves_the_card_usable(qemu):

@@ -1,0 +1,82 @@
+"""Measure how fast a card moves data over its wiring."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from sdpi.block.device import RUN_SECTORS, SECTOR, BlockDevice, sectors_for
+from sdpi.block.verify import Verified
+from sdpi.disk import Disk
+from sdpi.errors import InputError
+from sdpi.interrupts import hold_interrupt
+
+_SECONDS = 2.0
+_FIRST_RUN = 2
+
+
+class Speed(NamedTuple):
+    """A timed transfer."""
+
+    size: int
+    seconds: float
+
+    @property
+    def bytes_per_second(self) -> float:
+        return self.size / self.seconds
+
+
+class Report(NamedTuple):
+    """The results, and the clock that the card was on at the end."""
+
+    read: Speed
+    write: Speed | None
+    hz: int
+
+
+def bench(
+    disk: Disk,
+    *,
+    size: int | None = None,
+    write: bool = False,
+    progress: Callable[[int], None] = lambda done: None,
+) -> Report:
+    """Time `size` bytes, or by default as many as take about two seconds.
+
+    The write test gives each sector the data that it already holds, so stopping it loses
+    nothing. It stays at the end of the card, away from the directories.
+    """
+    card, socket = disk.card, disk.socket
+    if card is None or socket is None:
+        raise InputError("An image or a card reader has no wiring to measure. Use -d gpio or spi:.")
+    most = card.sectors if size is None else sectors_for(size)
+    if not 0 < most <= card.sectors:
+        raise InputError(f"The size must be 1 to {card.size} bytes, which is the whole card.")
+    if write:
+        disk.device.require_writable()
+    disk.flush()
+
+    now = socket.bus().now
+    done, run = 0, _FIRST_RUN if size is None else RUN_SECTORS
+    reading = writing = 0.0
+    while done < most and (size is not None or reading < _SECONDS):
+        count = min(run, most - done)
+        lba = card.sectors - done - count
+        began = now()
+        data = card.read(lba, count)
+        reading += now() - began
+        if write:
+            writing += _time_rewrite(card, lba, data, now)
+        done += count
+        run = min(2 * run, RUN_SECTORS)
+        progress(done * SECTOR)
+    written = Speed(done * SECTOR, writing) if write else None
+    return Report(Speed(done * SECTOR, reading), written, card.hz)
+
+
+def _time_rewrite(card: BlockDevice, lba: int, data: bytes, now: Callable[[], float]) -> float:
+    with hold_interrupt():
+        began = now()
+        card.write(lba, data)
+        seconds = now() - began
+        if card.read(lba, len(data) // SECTOR) != data:
+            Verified(card).write(lba, data)
+    return seconds

@@ -1,0 +1,103 @@
+"""Random transfers under random faults, each judged against the card's real contents."""
+
+import math
+import random
+from collections import Counter
+
+from sdpi.block.verify import Verified
+from sdpi.bus.simulated import SimulatedSocket
+from sdpi.card import SDCard
+from sdpi.errors import NoCardError, SdpiError
+from sdpi.sim import Fault, SimulatedCard
+from sdpi.sim.faults import BYTE_FAULTS
+from tests.support.sdcards import MEMORY_KINDS, SwitchlessSocket
+
+SECTORS = 1024
+TRANSFERS_PER_CARD = 50
+LONGEST_SECONDS = 5
+CLOCKS = (25_000_000, 25_000_000, 25_000_000, 4_000_000, 400_000)
+STUCK = (Fault.DO_STUCK_LOW, Fault.DO_STUCK_HIGH)
+FAILURES = ("wrong bytes", "false successes", "other sectors harmed", "hangs")
+
+
+def soak(transfers, seed):
+    """Count what became of each transfer, and how often each fault struck."""
+    dice, outcomes, struck = random.Random(seed), Counter(), Counter()
+    for first in range(0, transfers, TRANSFERS_PER_CARD):
+        rig = Rig(dice, outcomes)
+        for _ in range(min(TRANSFERS_PER_CARD, transfers - first)):
+            struck.update(rig.transfer())
+    return outcomes, struck
+
+
+class Rig:
+    def __init__(self, dice, outcomes):
+        self.dice, self.outcomes = dice, outcomes
+        kind, seed = dice.choice(MEMORY_KINDS), dice.getrandbits(32)
+        self.sim = SimulatedCard(sectors=SECTORS, kind=kind, seed=seed)
+        self.sim.poke(0, self.data(SECTORS))
+        self.socket = dice.choice([SimulatedSocket, SwitchlessSocket])(self.sim)
+        self.hz = dice.choice(CLOCKS)
+        self.card = None
+
+    def data(self, count):
+        """Mostly noise, and some of the sectors that look like an idle or a stuck line."""
+        dice = self.dice
+        plain = (bytes(512), b"\xff" * 512)
+        return b"".join(
+            dice.choice(plain) if dice.random() < 0.2 else dice.randbytes(512) for _ in range(count)
+        )
+
+    def inject(self, count):
+        dice = self.dice
+        fault = dice.choice(list(Fault))
+        if fault in BYTE_FAULTS:
+            after = dice.randrange(600 * count + dice.choice([0, 1500, 5000]))
+        else:
+            after = dice.randrange(2 if fault in (Fault.COMMAND_BIT, Fault.RESPONSE_BIT) else count)
+        times = dice.choice([1, 1, 1, 2, 5])
+        if fault in STUCK:
+            times = dice.choice([dice.randint(1, 20), dice.randint(400, 1200), math.inf])
+        self.sim.faults.inject(fault, after=after, times=times)
+
+    def transfer(self):
+        dice, sim = self.dice, self.sim
+        count = dice.choice([1, 1, 2, 3, 8, dice.randint(1, 32)])
+        lba = dice.choice([SECTORS - count, *dice.choices(range(SECTORS - count), k=9)])
+        data = self.data(count) if dice.random() < 0.5 else None
+        before, began = sim.peek(0, SECTORS), sim.clock.now
+        for _ in range(dice.choice([1, 1, 2, 3])):
+            self.inject(count)
+        try:
+            self.card = self.card or SDCard(self.socket, hz=self.hz)
+            self.attempt(lba, count, data, before)
+            self.outcomes["succeeded"] += 1
+        except SdpiError as error:
+            self.outcomes["no card" if isinstance(error, NoCardError) else "other error"] += 1
+            self.card = None
+        self.outcomes["hangs"] += sim.clock.now - began > LONGEST_SECONDS
+        self.outcomes["other sectors harmed"] += not self.old_or_new(before, lba, data or b"")
+        struck = set(sim.faults.struck)
+        sim.faults.clear()
+        if self.card is None:
+            sim.insert()
+        return struck
+
+    def attempt(self, lba, count, data, before):
+        if data is None:
+            expected = before[512 * lba : 512 * (lba + count)]
+            self.outcomes["wrong bytes"] += self.card.read(lba, count) != expected
+            return
+        self.card.write(lba, data)
+        # No protocol can see a block that is accepted and then dropped. Read-back is for that,
+        # and is kept out of the other cases so that it cannot cover for the driver.
+        if Fault.DROPPED_WRITE in self.sim.faults.struck:
+            Verified(self.card).write(lba, data)
+        self.outcomes["false successes"] += self.sim.peek(lba, count) != data
+
+    def old_or_new(self, before, lba, data):
+        after, start, end = self.sim.peek(0, SECTORS), 512 * lba, 512 * lba + len(data)
+        return (after[:start], after[end:]) == (before[:start], before[end:]) and all(
+            after[at : at + 512] in (before[at : at + 512], data[at - start : at - start + 512])
+            for at in range(start, end, 512)
+        )
