@@ -49,6 +49,12 @@ class SectorCache(Layer):
         self._dirty.clear()
         self.failure = self.failure or cause
 
+    def bypass(self) -> BlockDevice:
+        """Empty the cache, and hand over the device below, for a job that needs no cache."""
+        self.barrier()
+        self.abandon(DeviceError("the card was rewritten"))
+        return self.below
+
     def close(self) -> None:
         try:
             if self.failure is None:

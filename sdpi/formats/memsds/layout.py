@@ -75,6 +75,10 @@ class Slot(Record):
         """The bytes that the card really holds."""
         return min(self.stated_size, self.sectors * SECTOR)
 
+    @property
+    def lacks_last_byte(self) -> bool:
+        return self.size == self.stated_size - 1
+
 
 def home(number: int) -> range:
     """The sectors that belong to a slot. MinOS always saves there."""

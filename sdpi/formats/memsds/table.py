@@ -83,13 +83,14 @@ class SlotTable:
                 else:
                     yield Problem("misplaced-slot", message)
             elif slot.size < slot.stated_size:
-                yield Problem("short-slot", self.shortfall(number), harmless=True)
+                yield Problem("short-slot", self.shortfall(number), harmless=slot.lacks_last_byte)
 
     def shortfall(self, number: int) -> str:
         slot = self.slots[number]
+        cause = " MinOS drops the last byte when it saves." if slot.lacks_last_byte else ""
         return (
             f"{self._title(number)} should have {slot.stated_size} bytes, but its sectors hold "
-            f"only {slot.size}. MinOS drops the last byte when it saves."
+            f"only {slot.size}.{cause}"
         )
 
     def _can_go_home(self, number: int) -> bool:

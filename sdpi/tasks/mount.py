@@ -1,0 +1,284 @@
+"""A volume as a FUSE filesystem."""
+
+import errno
+import logging
+import os
+import re
+import stat
+import tempfile
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, nullcontext, suppress
+from datetime import datetime
+from functools import wraps
+from itertools import count
+from typing import IO, Any, ParamSpec, TypeVar
+
+from sdpi.errors import DamagedVolumeError, DeviceError, InputError, SetupError, os_error
+from sdpi.formats import Entry, Volume
+from sdpi.tasks.hostfiles import host_names
+
+Parameters = ParamSpec("Parameters")
+Result = TypeVar("Result")
+
+_BLOCK = 512
+_UTIME_NOW, _UTIME_OMIT = (1 << 30) - 1, (1 << 30) - 2
+_BAD_NAME = (errno.EINVAL, errno.ENAMETOOLONG)
+# What rsync, sed and editors call a file until they rename it.
+_TEMPORARY = re.compile(r"\..+\.(\w{6}|sw\w)|\.goutputstream-\w{6}|sed\w{6}|.+~|.+\.tmp")
+
+log = logging.getLogger(__name__)
+
+
+def mount(volume: Volume, folder: str, read_only: bool, ready: Callable[[], None]) -> None:
+    """Serve the volume at `folder` until it is unmounted, or Ctrl-C."""
+    volume.scandir()  # a format without files says so now
+    if not os.path.isdir(folder):
+        raise os_error(errno.ENOTDIR, folder, "No such folder. Make an empty one to mount on")
+    try:
+        import mfusepy
+    except ImportError:
+        raise SetupError("Mounting needs mfusepy. Install it: pip install mfusepy") from None
+    except OSError:
+        raise SetupError("Mounting needs FUSE. Install it: sudo apt install fuse3") from None
+    with tempfile.TemporaryDirectory(prefix="sdpi-") as scratch:
+        filesystem = Filesystem(volume, scratch, ready)
+        try:
+            # No caching of names: two spellings can be one file, and the card can be pulled.
+            mfusepy.FUSE(
+                filesystem,
+                folder,
+                foreground=True,
+                nothreads=True,
+                ro=read_only,
+                fsname="sdpi",
+                attr_timeout=0,
+                entry_timeout=0,
+            )
+        except RuntimeError:
+            if not filesystem.started:
+                raise SetupError(
+                    f"Cannot mount on {folder}. Check that fuse3 is installed and it is yours."
+                ) from None
+        finally:
+            filesystem.close()
+
+
+def _io_errors(operation: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
+    """A program sees only an error number, so the reason goes to the log."""
+
+    @wraps(operation)
+    def guarded(*args: Parameters.args, **kwargs: Parameters.kwargs) -> Result:
+        try:
+            return operation(*args, **kwargs)
+        except (DeviceError, DamagedVolumeError) as error:
+            log.warning("%s", error)
+            raise os_error(errno.EIO) from error
+
+    return guarded
+
+
+class Filesystem:
+    """The calls that mfusepy makes.
+
+    A temporary file whose name the format cannot hold waits on the host until it is renamed.
+    """
+
+    use_ns = True
+
+    def __init__(self, volume: Volume, scratch: str, ready: Callable[[], None]) -> None:
+        self.started = False
+        self._volume, self._scratch, self._ready = volume, scratch, ready
+        self._files: dict[int, IO[bytes]] = {}
+        self._numbers = count(1)
+        self._waiting: dict[str, str] = {}  # mounted path to host path
+        self._respelled: set[str] = set()
+        self._mounted_at = time.time_ns()
+
+    def init(self, path: str) -> None:
+        self.started = True
+        self._ready()
+
+    def close(self) -> None:
+        for path in self._waiting:
+            log.warning("%s was not stored: the card cannot hold that name.", path)
+        with ExitStack() as steps:
+            for file in self._files.values():
+                steps.callback(file.close)
+
+    @_io_errors
+    def getattr(self, path: str, fh: int | None = None) -> dict[str, Any]:
+        if path in self._waiting:
+            status = os.stat(self._waiting[path])
+            is_dir, size, modified = False, status.st_size, status.st_mtime_ns
+        else:
+            entry = self._entry(path)
+            is_dir, size = entry.is_dir, entry.size
+            modified = (
+                round(entry.modified.timestamp() * 1e6) * 1000
+                if entry.modified
+                else self._mounted_at
+            )
+        return {
+            "st_mode": stat.S_IFDIR | 0o755 if is_dir else stat.S_IFREG | 0o644,
+            "st_nlink": 1,
+            "st_size": size,
+            "st_blocks": -(-size // _BLOCK),
+            "st_uid": os.getuid(),
+            "st_gid": os.getgid(),
+            **dict.fromkeys(("st_atime", "st_mtime", "st_ctime"), modified),
+        }
+
+    @_io_errors
+    def readdir(self, path: str, fh: int) -> list[str]:
+        waiting = [os.path.basename(p) for p in self._waiting if os.path.dirname(p) == path]
+        return [".", "..", *self._names(self._entry(path)), *waiting]
+
+    @_io_errors
+    def statfs(self, path: str) -> dict[str, int]:
+        total, free = (size // _BLOCK for size in self._volume.usage())
+        sizes = {"f_bsize": _BLOCK, "f_frsize": _BLOCK, "f_namemax": 255}
+        return sizes | {"f_blocks": total, "f_bfree": free, "f_bavail": free}
+
+    @_io_errors
+    def open(self, path: str, flags: int) -> int:
+        writes = flags & os.O_ACCMODE != os.O_RDONLY
+        mode = "w+b" if flags & os.O_TRUNC else "r+b" if writes else "rb"
+        number = next(self._numbers)
+        self._files[number] = self._open(path, mode)
+        return number
+
+    @_io_errors
+    def create(self, path: str, mode: int, flags: int) -> int:
+        try:
+            self._volume.write_file(self._target(path), b"")
+        except OSError as error:
+            if error.errno not in _BAD_NAME or not _TEMPORARY.fullmatch(os.path.basename(path)):
+                raise
+            descriptor, self._waiting[path] = tempfile.mkstemp(dir=self._scratch)
+            os.close(descriptor)
+        return self.open(path, os.O_RDWR)
+
+    @_io_errors
+    def read(self, path: str, size: int, offset: int, fh: int) -> bytes:
+        self._files[fh].seek(offset)
+        return self._files[fh].read(size)
+
+    @_io_errors
+    def write(self, path: str, data: bytes, offset: int, fh: int) -> int:
+        self._files[fh].seek(offset)
+        return self._files[fh].write(data)
+
+    @_io_errors
+    def truncate(self, path: str, length: int, fh: int | None = None) -> None:
+        with self._open(path, "r+b") if fh is None else nullcontext(self._files[fh]) as file:
+            file.truncate(length)
+
+    @_io_errors
+    def flush(self, path: str, fh: int) -> None:
+        self._files[fh].flush()
+
+    def fsync(self, path: str, datasync: int, fh: int) -> None:
+        self.flush(path, fh)
+
+    @_io_errors
+    def release(self, path: str, fh: int) -> None:
+        self._files.pop(fh).close()
+
+    @_io_errors
+    def unlink(self, path: str) -> None:
+        if path in self._waiting:
+            os.unlink(self._waiting.pop(path))
+        else:
+            self._volume.remove(self._entry(path).locator)
+
+    @_io_errors
+    def mkdir(self, path: str, mode: int) -> None:
+        self._volume.mkdir(self._target(path))
+
+    @_io_errors
+    def rmdir(self, path: str) -> None:
+        self._volume.rmdir(self._entry(path).locator)
+
+    @_io_errors
+    def rename(self, old: str, new: str) -> None:
+        replaced = self._find(new)
+        if old in self._waiting:
+            self._store_waiting(old, new, replaced)
+            return
+        entry = self._entry(old)
+        if replaced and replaced.load and not entry.load:
+            # An editor's new copy knows nothing of the old file's load address.
+            self._store(new, self._volume.read_file(entry.locator), entry.modified, replaced)
+            self._volume.remove(self._entry(old).locator)
+        elif replaced and replaced.locator != entry.locator:
+            self._volume.rename(entry.locator, replaced.locator)
+        else:
+            self._volume.rename(entry.locator, self._target(new))
+
+    @_io_errors
+    def utimens(self, path: str, times: tuple[int, int] | None = None) -> None:
+        wanted = time.time_ns() if times is None or times[1] == _UTIME_NOW else times[1]
+        if wanted == _UTIME_OMIT:
+            return
+        if path in self._waiting:
+            os.utime(self._waiting[path], ns=(wanted, wanted))
+        else:
+            moment = datetime.fromtimestamp(wanted / 1e9)
+            self._volume.set_modified(self._entry(path).locator, moment)
+
+    def chmod(self, path: str, mode: int) -> None:
+        """Accept, as `cp -p` and `rsync -a` need. No format here keeps permissions."""
+
+    def chown(self, path: str, uid: int, gid: int) -> None:
+        """Accept likewise."""
+
+    def _open(self, path: str, mode: str) -> IO[bytes]:
+        if path in self._waiting:
+            return open(self._waiting[path], mode, buffering=0)
+        return self._volume.open(self._entry(path).locator, mode, buffering=0)
+
+    def _store_waiting(self, old: str, new: str, replaced: Entry | None) -> None:
+        host = self._waiting[old]
+        with open(host, "rb") as waiting:
+            self._store(new, waiting, datetime.fromtimestamp(os.path.getmtime(host)), replaced)
+        for number, file in self._files.items():
+            if file.name == host:  # renamed while still open
+                file.close()
+                self._files[number] = self._open(new, "r+b")
+        self.unlink(old)
+
+    def _store(
+        self, path: str, data: bytes | IO[bytes], modified: datetime | None, replaced: Entry | None
+    ) -> None:
+        target = replaced.locator if replaced else self._target(path)
+        load, start = (replaced.load, replaced.exec) if replaced else (None, None)
+        self._volume.write_file(target, data, modified=modified, load=load, exec=start)
+
+    def _names(self, directory: Entry) -> dict[str, Entry]:
+        names = host_names(self._volume.scandir(directory.locator))
+        self._respelled.update(name for name, entry in names.items() if name != entry.name)
+        return names
+
+    def _target(self, path: str) -> str:
+        """Spell a mounted path as the format does."""
+        parent, name = os.path.split(path)
+        return (
+            path
+            if self._volume.has_directories
+            else self._volume.join(self._entry(parent).locator, name)
+        )
+
+    def _entry(self, path: str) -> Entry:
+        if found := self._find(path):
+            return found
+        raise os_error(errno.ENOENT)
+
+    def _find(self, path: str) -> Entry | None:
+        parent, name = os.path.split(path)
+        maybe_respelled = name in self._respelled or not self._volume.has_directories
+        if name and maybe_respelled and (listed := self._names(self._entry(parent)).get(name)):
+            return listed
+        with suppress(FileNotFoundError, InputError):
+            return self._volume.stat(self._target(path) if name else "/")
+        return None
