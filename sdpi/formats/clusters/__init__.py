@@ -1,0 +1,1 @@
+"""What FAT and exFAT share: chains of clusters, directories of 32-byte slots, and write order."""

@@ -1,0 +1,157 @@
+"""An index of one directory, so that finding a name or a gap costs the same at any size."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from sdpi.formats.clusters.chain import CLEAR, SET, Chain
+from sdpi.formats.clusters.entries import SLOT, Aliases, Node, Role, Special
+from sdpi.formats.clusters.slots import SLOTS_PER_SECTOR, Slots, fits_one_sector
+
+
+class Ref(NamedTuple):
+    """An entry, and where it was found."""
+
+    directory: "Directory"
+    node: Node
+    path: str
+
+
+class Directory:
+    """Keeps only each name's place in memory. Entries are read again when they are wanted."""
+
+    def __init__(self, slots: Slots, is_ghost: Callable[[Slots, Node], bool]) -> None:
+        self.slots = slots
+        #: The directory's own entry; None for the root.
+        self.owner: Ref | None = None
+        #: Whether the directory is known to share no cluster with anything else.
+        self.vetted = False
+        self.specials: list[Special] = []
+        self._fold = slots.codec.fold
+        self._names: dict[str, int] = {}
+        self._aliases: dict[str, int] = {}
+        self._stand_ins: dict[int, str] = {}  # for names that occur twice
+        self._ghosts: set[int] = set()
+        self._firsts: Counter[int] = Counter()
+        self._taken = bytearray()  # a flag for each slot
+        self._first_gaps: dict[int, int] = {}  # by length: no such gap comes earlier
+        self._last_numbers: dict[tuple[str, str], int] = {}
+        self._index(is_ghost)
+
+    @property
+    def path(self) -> str:
+        return self.owner.path if self.owner else "/"
+
+    def nodes(self) -> Iterator[Node]:
+        for item in self.slots.items():
+            if isinstance(item, Node) and item.slot not in self._ghosts:
+                yield self._shown(item)
+
+    def node_at(self, slot: int) -> Node:
+        return self._shown(self.slots.node_at(slot))
+
+    def find(self, name: str) -> Node | None:
+        key = self._fold(name)
+        slot = self._names.get(key, self._aliases.get(key))
+        return None if slot is None else self.node_at(slot)
+
+    def aliases(self, leaving: Node | None = None) -> Aliases:
+        """Describe the short names in use, apart from that of an entry about to go."""
+        own = leaving.slot if leaving else None
+
+        def is_taken(alias: str) -> bool:
+            return self._names.get(alias, own) != own or self._aliases.get(alias, own) != own
+
+        return Aliases(is_taken, self._last_numbers)
+
+    def count_starts(self, chain: Chain) -> int:
+        """Count the entries here and in the directories above whose contents start in `chain`."""
+        count = self.owner.directory.count_starts(chain) if self.owner else 0
+        for run in chain.runs():
+            shorter = run if len(run) < len(self._firsts) else self._firsts
+            count += sum(self._firsts.get(first, 0) for first in shorter if first in run)
+        return count
+
+    def find_gap(self, count: int) -> int:
+        """Return the first place for `count` slots, which may be beyond the directory's end."""
+        slot = self._first_gaps.get(count, 0)
+        while True:
+            found = self._taken.find(CLEAR * count, slot)
+            slot = found if found >= 0 else max(slot, self._taken.rfind(SET) + 1)
+            if self._suits(slot, count):
+                self._first_gaps[count] = slot
+                return slot
+            slot += SLOTS_PER_SECTOR - slot % SLOTS_PER_SECTOR
+
+    def insert(self, slot: int, raw: bytes) -> None:
+        self.slots.insert(slot, raw)
+        self.remember(slot, raw)
+
+    def erase(self, item: Node | Special) -> None:
+        self.slots.erase(item)
+        self.forget(item)
+
+    def remember(self, slot: int, raw: bytes) -> None:
+        """Take note of an entry that has been written."""
+        numbered = enumerate((raw[at : at + SLOT] for at in range(0, len(raw), SLOT)), slot)
+        self._add(next(self.slots.codec.parse(numbered)))
+
+    def forget(self, item: Node | Special) -> None:
+        """Take note that an entry has gone."""
+        self._flag(item, CLEAR)
+        for count, slot in self._first_gaps.items():
+            self._first_gaps[count] = min(slot, max(0, item.slot - SLOTS_PER_SECTOR - count))
+        if isinstance(item, Special):
+            self.specials.remove(item)
+            return
+        self._stand_ins.pop(item.slot, None)
+        self.restart(item.extent.first, 0)
+        for index, name in ((self._names, item.name), (self._aliases, item.alias or "")):
+            if index.get(key := self._fold(name)) == item.slot:
+                del index[key]
+
+    def restart(self, old: int, new: int) -> None:
+        """Take note that an entry's contents start at another cluster, where 0 is none."""
+        if new:
+            self._firsts[new] += 1
+        if old:
+            self._firsts[old] -= 1
+            if self._firsts[old] <= 0:
+                del self._firsts[old]
+
+    def _index(self, is_ghost: Callable[[Slots, Node], bool]) -> None:
+        for item in self.slots.items():
+            if isinstance(item, Node) and is_ghost(self.slots, item):
+                self._ghosts.add(item.slot)
+                self._flag(item, SET)
+            # Orphans count as vacant. A new entry then covers them, and so cannot adopt them.
+            elif isinstance(item, Node) or item.role is not Role.ORPHAN:
+                self._add(item)
+
+    def _add(self, item: Node | Special) -> None:
+        self._flag(item, SET)
+        if isinstance(item, Special):
+            self.specials.append(item)
+            for extent in self.slots.codec.side_extents(item.raw):
+                self.restart(0, extent.first)
+            return
+        self.restart(0, item.extent.first)
+        name = item.name
+        while self._names.setdefault(key := self._fold(name), item.slot) != item.slot:
+            name = self._stand_ins[item.slot] = f"{name}?{item.slot}"
+        if item.alias and (alias := self._fold(item.alias)) != key:
+            self._aliases.setdefault(alias, item.slot)
+
+    def _shown(self, node: Node) -> Node:
+        node.name = self._stand_ins.get(node.slot, node.name)
+        return node
+
+    def _flag(self, item: Node | Special, flag: bytes) -> None:
+        count = len(item.raw) // SLOT
+        self._taken += CLEAR * (item.slot - len(self._taken))
+        self._taken[item.slot : item.slot + count] = flag * count
+
+    def _suits(self, slot: int, count: int) -> bool:
+        """Where the key slot comes first, an entry is kept within a sector, to be one write."""
+        keep_together = self.slots.codec.key_slot == 0
+        return not keep_together or fits_one_sector(slot, min(count, SLOTS_PER_SECTOR))

@@ -1,0 +1,169 @@
+"""Directory entries as the shared code sees them, and what a format must say about its own."""
+
+import errno
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from enum import Enum, IntEnum, auto
+from typing import NamedTuple
+
+from sdpi.errors import os_error
+
+SLOT = 32
+END_OF_DIRECTORY = 0  # as a slot's first byte
+LONGEST_NAME = 255  # in UTF-16 units
+
+DIRECTORY, ARCHIVE = 0x10, 0x20
+ATTRIBUTE_BITS = {"R": 0x01, "H": 0x02, "S": 0x04, "A": ARCHIVE}
+
+_ILLEGAL = re.compile(r'[\0-\x1f"*/:<>?\\|\ud800-\udfff\uffff]')
+
+
+class Mark(IntEnum):
+    """Flags an entry during a change that takes several writes.
+
+    It stands in the hundredths of the creation time, where no real value is above 199 and no
+    other system minds it.
+    """
+
+    LEAVING = 0xD1
+    ARRIVING = 0xD2
+
+
+MARKS = frozenset(Mark)
+
+
+class Extent(NamedTuple):
+    """Where the contents of a file or a directory are."""
+
+    first: int = 0
+    size: int | None = 0  # None for a directory that runs to the end of its chain
+    valid: int = 0  # the bytes from here on read as zeros
+    contiguous: bool = False  # the FAT says nothing about these clusters
+
+
+@dataclass(slots=True)
+class Node:
+    """A file or a directory, as its slots stood when they were read."""
+
+    slot: int
+    raw: bytes
+    name: str
+    alias: str | None = None
+    attributes: int = 0
+    extent: Extent = Extent()  # noqa: RUF009
+    modified: datetime | None = None
+    mark: int | None = None
+    damage: str | None = None  # why the entry cannot be trusted; it goes on from the name
+
+    @property
+    def is_dir(self) -> bool:
+        return bool(self.attributes & DIRECTORY)
+
+
+class Role(Enum):
+    ORPHAN = auto()  # the remains of a name
+    LABEL = auto()
+    DOT = auto()  # "." or ".."
+    SYSTEM = auto()
+
+
+class Special(NamedTuple):
+    """Slots that are in use, but not by a file."""
+
+    slot: int
+    raw: bytes
+    role: Role
+
+
+class Change(NamedTuple):
+    """What to alter in an entry. None keeps a field, except that it takes a mark away."""
+
+    extent: Extent | None = None
+    modified: datetime | None = None
+    attributes: int | None = None
+    mark: Mark | None = None
+
+
+class Aliases(NamedTuple):
+    """What a format needs to know of a directory to choose a short name in it."""
+
+    is_taken: Callable[[str], bool]
+    last_numbers: dict[tuple[str, str], int]
+
+
+class Codec(ABC):
+    """One format's way of spelling entries."""
+
+    #: The slot of an entry that makes it exist: its first (0) or its last (-1).
+    key_slot: int
+    #: Whether a file can have a valid length below its size, and clusters outside the FAT.
+    has_extents: bool
+    #: The most slots that a directory may grow to.
+    most_slots: int
+
+    @abstractmethod
+    def parse(self, slots: Iterable[tuple[int, bytes]]) -> Iterator[Node | Special]:
+        """Group numbered slots into entries, leaving out those that are vacant."""
+
+    @abstractmethod
+    def blank(self, created: datetime) -> bytes:
+        """Return an entry that has yet to be given a name and contents."""
+
+    @abstractmethod
+    def named(self, raw: bytes, name: str, aliases: Aliases) -> bytes:
+        """Return the same entry under another name."""
+
+    @abstractmethod
+    def amended(self, raw: bytes, change: Change) -> bytes:
+        """Return the same entry with other facts."""
+
+    @abstractmethod
+    def vacated(self, raw: bytes) -> bytes:
+        """Return these slots as a deletion leaves them."""
+
+    @abstractmethod
+    def fold(self, name: str) -> str:
+        """Return the spelling by which names are compared."""
+
+    @abstractmethod
+    def corrected(self, node: Node) -> bytes:
+        """Return the entry with the fields that follow from its others put right."""
+
+    def dots(self, own: int, parent: int, created: datetime) -> bytes:
+        """Return the slots with which a directory begins."""
+        return b""
+
+    def side_extents(self, raw: bytes) -> Iterator[Extent]:
+        """Yield the clusters that slots own, apart from a file's contents."""
+        return iter(())
+
+
+def split_slots(raw: bytes) -> list[bytes]:
+    return [raw[at : at + SLOT] for at in range(0, len(raw), SLOT)]
+
+
+def is_legal(name: str) -> bool:
+    return not _ILLEGAL.search(name)
+
+
+def encode_name(name: str) -> bytes:
+    """Return a name in UTF-16, if a PC would accept it."""
+    if illegal := _ILLEGAL.search(name):
+        raise os_error(errno.EINVAL, name, f"A name cannot contain {illegal[0]!r}")
+    if name.endswith((".", " ")):
+        raise os_error(errno.EINVAL, name, "A name cannot end with a dot or a space")
+    encoded = name.encode("utf-16-le")
+    if len(encoded) > 2 * LONGEST_NAME:
+        message = f"A name can have at most {LONGEST_NAME} characters"
+        raise os_error(errno.ENAMETOOLONG, name, message)
+    return encoded
+
+
+def reachable(name: str) -> str:
+    """Respell a name from the card that no path could lead to."""
+    if name in ("", ".", ".."):
+        return name + "?"
+    return name.replace("/", "?").replace("\0", "?")

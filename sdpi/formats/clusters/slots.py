@@ -1,0 +1,121 @@
+"""A directory's slots on the card, and the order of writes that keeps each entry whole."""
+
+from collections.abc import Iterator
+
+from sdpi.block.device import SECTOR
+from sdpi.formats.clusters.chain import Region
+from sdpi.formats.clusters.entries import (
+    END_OF_DIRECTORY,
+    SLOT,
+    Change,
+    Codec,
+    Mark,
+    Node,
+    Special,
+    split_slots,
+)
+
+SLOTS_PER_SECTOR = SECTOR // SLOT
+_LONGEST_READ = 32 * SECTOR
+
+
+def fits_one_sector(slot: int, count: int) -> bool:
+    return slot % SLOTS_PER_SECTOR + count <= SLOTS_PER_SECTOR
+
+
+class Slots:
+    """The directory in `region`, whose first cluster is `first` (0 for a fixed root)."""
+
+    def __init__(self, region: Region, codec: Codec, first: int, limit: int | None = None) -> None:
+        self.region = region
+        self.codec = codec
+        self.first = first
+        #: The slot that ends the directory, once a scan has come to it.
+        self.end = 0
+        self._limit = limit
+
+    @property
+    def capacity(self) -> int:
+        return self._limit or self.region.size // SLOT
+
+    def items(self, start: int = 0) -> Iterator[Node | Special]:
+        return self.codec.parse(self._scan(start))
+
+    def node_at(self, slot: int) -> Node:
+        node = next(self.items(slot))
+        assert isinstance(node, Node)
+        return node
+
+    def read(self, slot: int, count: int) -> bytes:
+        return self.region.read(slot * SLOT, count * SLOT)
+
+    def write(self, slot: int, raw: bytes) -> None:
+        """Write one sector at a time, each on the card before the next."""
+        for at, piece in self._pieces(slot, raw):
+            self.region.write(at * SLOT, piece)
+            self.region.device.barrier()
+
+    def insert(self, slot: int, raw: bytes) -> None:
+        """Write a new entry, which comes to exist with the last write."""
+        count = len(raw) // SLOT
+        self._move_end(slot, slot + count)
+        if self.codec.key_slot == 0 and not fits_one_sector(slot, count):
+            _, head = self._pieces(slot, raw)[0]
+            self.write(slot, self.codec.vacated(head) + raw[len(head) :])
+            raw = head
+        self.write(slot, raw)
+
+    def erase(self, item: Node | Special) -> None:
+        """Delete an entry, which ceases to exist with the first write."""
+        pieces = self._pieces(item.slot, self.codec.vacated(item.raw))
+        for at, piece in pieces if self.codec.key_slot == 0 else reversed(pieces):
+            self.write(at, piece)
+
+    def amend(self, node: Node, change: Change) -> None:
+        old = self.read(node.slot, len(node.raw) // SLOT)
+        self.replace(node.slot, old, self.codec.amended(old, change))
+
+    def replace(self, slot: int, old: bytes, new: bytes) -> None:
+        """Change an entry where it stands."""
+        before = self._pieces(slot, old)
+        changed = [piece for piece in self._pieces(slot, new) if piece not in before]
+        if len(changed) > 1:
+            # Another system has put the checksum in one sector and the size in the next.
+            # The mark tells a reader that the checksum may lag.
+            marked = self.codec.amended(old, Change(mark=Mark.ARRIVING))
+            changed = [self._pieces(slot, marked)[0], *reversed(changed)]
+        for at, piece in changed:
+            self.write(at, piece)
+
+    def _move_end(self, start: int, stop: int) -> None:
+        """Prepare for an entry that reaches past the end of the directory."""
+        if stop <= self.end:
+            return
+        beyond = self.read(self.end, min(stop + 1, self.capacity) - self.end)
+        if any(beyond[::SLOT]):  # stale entries, which only the end marker hides
+            self.write(self.end, bytes(len(beyond)))
+        if start > self.end:
+            self.write(self.end, self.codec.vacated(bytes((start - self.end) * SLOT)))
+        self.end = stop
+
+    def _scan(self, slot: int) -> Iterator[tuple[int, bytes]]:
+        length = SECTOR - slot * SLOT % SECTOR
+        while slot < self.capacity:
+            for raw in split_slots(self.read(slot, min(length // SLOT, self.capacity - slot))):
+                if raw[0] == END_OF_DIRECTORY:
+                    self.end = slot
+                    return
+                yield slot, raw
+                slot += 1
+            length = min(_LONGEST_READ, max(SECTOR, length // SECTOR * 2 * SECTOR))
+        self.end = slot
+
+    @staticmethod
+    def _pieces(slot: int, raw: bytes) -> list[tuple[int, bytes]]:
+        """Cut slots at the ends of sectors."""
+        pieces = []
+        while raw:
+            count = SLOTS_PER_SECTOR - slot % SLOTS_PER_SECTOR
+            pieces.append((slot, raw[: count * SLOT]))
+            slot, raw = slot + count, raw[count * SLOT :]
+        return pieces

@@ -1,0 +1,126 @@
+"""Free space. Clusters are first reserved in memory, so that only a commit touches the tables."""
+
+import errno
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+
+from sdpi.errors import os_error
+from sdpi.formats.clusters.chain import CLEAR, SET, Chain, ClusterSet, runs_of
+from sdpi.formats.clusters.entries import Extent
+from sdpi.formats.clusters.heap import Heap
+from sdpi.formats.clusters.table import windows
+
+
+class Space(ABC):
+    """Hands out clusters. A subclass knows where the card records which are in use."""
+
+    #: Whether that record is kept apart from the FAT, so that one run needs no chain.
+    is_separate: bool
+
+    def __init__(self, heap: Heap, cursor: int = 0) -> None:
+        self.heap = heap
+        #: Where the next search starts.
+        self.cursor = cursor
+        #: The clusters taken less those given back, since a subclass last reset it.
+        self.growth = 0
+        self._reserved = ClusterSet(heap.present.stop)
+        self._reserved_count = 0
+        self._free: int | None = None  # counted only when somebody asks
+
+    @abstractmethod
+    def flags(self, run: range) -> bytes:
+        """Return SET for each cluster that the card shows in use, and CLEAR for the others."""
+
+    @abstractmethod
+    def _write(self, run: range, flag: bytes) -> None:
+        """Show clusters as free or, outside the FAT, as in use."""
+
+    def available(self) -> int:
+        """Count the clusters that can still be reserved."""
+        if self._free is None:
+            self._free = self.count_free(self.heap.present)
+        return self._free - self._reserved_count
+
+    def count_free(self, span: range) -> int:
+        return sum(self.flags(window).count(CLEAR) for window in windows(span))
+
+    def in_use(self) -> Iterator[range]:
+        for window in windows(self.heap.present):
+            yield from runs_of(SET, self.flags(window), window.start)
+
+    def free_runs(self, near: int) -> Iterator[range]:
+        """Yield what can be reserved, from `near` to the end and then from the start."""
+        present = self.heap.present
+        near = near if near in present else present.start
+        for span in (range(near, present.stop), range(present.start, near)):
+            for window in windows(span):
+                for run in runs_of(CLEAR, self.flags(window), window.start):
+                    yield from runs_of(CLEAR, self._reserved.flags(run), run.start)
+
+    def find(self, count: int, near: int | None = None) -> Chain | None:
+        """Choose `count` clusters, if there are as many."""
+        chain = Chain()
+        for run in self.free_runs(near or self.cursor) if count else ():
+            chain.extend([run[: count - len(chain)]])
+            if len(chain) == count:
+                break
+        return chain if len(chain) == count else None
+
+    def reserve(self, path: str, count: int, near: int | None = None) -> Chain:
+        if (chain := self.find(count, near)) is None:
+            raise no_room(path)
+        self._hold(chain, SET)
+        if chain:
+            self.cursor = chain.last + 1
+        return chain
+
+    def cancel(self, chain: Chain) -> None:
+        """Give up a reservation."""
+        self._hold(chain, CLEAR)
+
+    def commit(self, chain: Chain, kept: int = 0, was: Extent | None = None) -> bool:
+        """Record the reserved clusters that follow the first `kept`, and join them to those.
+
+        On return an entry may point to the chain. The result says whether it is contiguous.
+        """
+        table, barrier = self.heap.table, self.heap.device.barrier
+        fresh = chain.part(kept) if kept else chain
+        self._hold(fresh, CLEAR)
+        if self.is_separate:
+            self.record(fresh, SET)
+        else:
+            self._count(len(fresh))
+        linked = bool(kept) and not (was and was.contiguous)
+        contiguous = self.is_separate and chain.is_one_run and not linked
+        if not contiguous:
+            table.link(fresh if linked else chain)
+        barrier()
+        if linked and fresh:
+            table.relink(next(chain.runs(kept - 1, kept)).start, fresh.first)
+            barrier()
+        return contiguous
+
+    def release(self, chain: Chain) -> None:
+        """Free clusters to which nothing points any more."""
+        self.record(chain, CLEAR)
+
+    def record(self, chain: Chain, flag: bytes) -> None:
+        """Show clusters as in use or as free, whichever way they stand now."""
+        other, sign = (CLEAR, 1) if flag == SET else (SET, -1)
+        for window in (window for run in chain.runs() for window in windows(run)):
+            self._count(sign * self.flags(window).count(other))
+            self._write(window, flag)
+
+    def _hold(self, chain: Chain, flag: bytes) -> None:
+        for run in chain.runs():
+            self._reserved.put(run, flag)
+        self._reserved_count += len(chain) if flag == SET else -len(chain)
+
+    def _count(self, taken: int) -> None:
+        self.growth += taken
+        if self._free is not None:
+            self._free = None if self.heap.is_cut_short else self._free - taken
+
+
+def no_room(path: str) -> OSError:
+    return os_error(errno.ENOSPC, path, "The volume is full. Remove some files")

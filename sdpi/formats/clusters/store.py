@@ -1,0 +1,181 @@
+"""Changes to entries and their clusters, each ordered so that it can be cut off anywhere."""
+
+import errno
+import logging
+from collections import OrderedDict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from weakref import WeakValueDictionary
+
+from sdpi.errors import DamagedVolumeError, os_error
+from sdpi.formats.clusters.chain import Chain
+from sdpi.formats.clusters.directory import Directory, Ref
+from sdpi.formats.clusters.entries import SLOT, Change, Extent
+from sdpi.formats.clusters.heap import damaged
+from sdpi.formats.clusters.moves import Moves
+from sdpi.formats.clusters.slots import Slots
+from sdpi.formats.clusters.space import Space, no_room
+from sdpi.formats.clusters.survey import Layout, Survey
+
+_REMEMBERED_DIRECTORIES = 16
+
+
+class Store:
+    """The directories and the free space of one open volume."""
+
+    def __init__(self, layout: Layout, space: Space) -> None:
+        self.layout = layout
+        self.heap = layout.heap
+        self.codec = layout.codec
+        self.space = space
+        self.moves = Moves(layout)
+        #: Why nothing but a repair may change the volume, if that is so.
+        self.frozen: str | None = None
+        # A directory has one index for as long as anything, such as an open file, refers to it.
+        self._directories: WeakValueDictionary[int, Directory] = WeakValueDictionary()
+        self._recent: OrderedDict[int, Directory] = OrderedDict()
+
+    def directory(self, ref: Ref | None) -> Directory:
+        """Return the directory that an entry describes, or the root."""
+        first = ref.node.extent.first if ref else self.layout.root.first
+        if ref and ref.node.damage:
+            raise damaged(ref.path, ref.node.damage)
+        if ref and not first:
+            raise damaged(ref.path, "is a directory that has no clusters")
+        if (directory := self._directories.get(first)) is None:
+            directory = self._directories[first] = Directory(self._slots(ref), self.moves.is_ghost)
+        if ref:
+            above: Directory | None = ref.directory
+            while above:
+                if above is directory:
+                    raise damaged(ref.path, "loops back to a directory above it")
+                above = above.owner.directory if above.owner else None
+        directory.owner = ref
+        self._recent[first] = directory
+        self._recent.move_to_end(first)
+        if len(self._recent) > _REMEMBERED_DIRECTORIES:
+            self._recent.popitem(last=False)
+        return directory
+
+    def forget_directory(self, first: int) -> None:
+        self._recent.pop(first, None)
+        self._directories.pop(first, None)
+
+    def contents(self, ref: Ref, *, changing: bool) -> Chain:
+        """Return an entry's clusters, unless they can be seen to be another's too."""
+        directory, node, path = ref
+        if node.damage:
+            raise damaged(path, node.damage)
+        chain = self.heap.chain(path, node.extent)
+        # These signs cost next to nothing. Only they call for a walk of the whole volume.
+        suspect = bool(chain) and (
+            directory.count_starts(chain) > 1
+            or self.layout.root.first in chain
+            or self.heap.looks_joined(node.extent, chain)
+            or (changing and self.heap.overruns(node.extent, chain))
+        )
+        if suspect and chain.first in self._crossed:
+            raise damaged(path, "shares clusters with another file or directory")
+        return chain
+
+    def disposable(self, ref: Ref) -> Chain:
+        """Return the clusters to free when an entry goes: none, if they might not be its own."""
+        try:
+            return self.contents(ref, changing=True)
+        except DamagedVolumeError:
+            self.__dict__.pop("_crossed", None)
+            logging.getLogger(__name__).warning(
+                "%s is damaged, so its clusters stay in use until `sdpi check --repair`.", ref.path
+            )
+            return Chain()
+
+    def prepare(self, directory: Directory) -> None:
+        """Make sure that a directory is safe to change."""
+        if self.frozen:
+            raise damaged("The volume", self.frozen)
+        if directory.owner and not directory.vetted:
+            self.contents(directory.owner, changing=True)
+            directory.vetted = True
+        self.moves.settle()
+
+    def reserve(self, directory: Directory, path: str, count: int, near: int = 0) -> Chain:
+        """Reserve clusters for something in `directory`."""
+        chain = self.space.reserve(path, count, near)
+        if directory.count_starts(chain) or self.layout.root.first in chain:
+            self.space.cancel(chain)
+            raise damaged("The volume", "shows clusters as free that are in use")
+        return chain
+
+    @contextmanager
+    def reserving(self, directory: Directory, path: str, count: int) -> Iterator[Chain]:
+        """Reserve clusters, and give them up if the block fails."""
+        chain = self.reserve(directory, path, count)
+        try:
+            yield chain
+        except BaseException:
+            self.space.cancel(chain)
+            raise
+
+    @contextmanager
+    def room_for(self, directory: Directory, path: str, raw: bytes) -> Iterator[int]:
+        """Find the slot for an entry. The directory grows, if it must, once the block succeeds."""
+        slots = directory.slots
+        slot = directory.find_gap(len(raw) // SLOT)
+        stop = slot + len(raw) // SLOT
+        if stop <= slots.capacity:
+            yield slot
+            return
+        if not slots.first or stop > self.codec.most_slots:
+            which = "directory" if slots.first else "root directory"
+            raise os_error(errno.ENOSPC, path, f"The {which} is full. Use a subdirectory")
+        count = self.heap.clusters_for((stop - slots.capacity) * SLOT)
+        fresh = self.reserve(directory, path, count, self._successor(path, slots.region.chain))
+        try:
+            yield slot
+        except BaseException:
+            self.space.cancel(fresh)
+            raise
+        self._grow(directory, fresh)
+
+    def amend(self, ref: Ref, change: Change) -> None:
+        directory, node, _ = ref
+        directory.slots.amend(node, change)
+        if change.extent:
+            directory.restart(node.extent.first, change.extent.first)
+
+    def extent(self, chain: Chain, size: int, kept: int = 0, was: Extent | None = None) -> Extent:
+        """Commit a chain, and describe it for its entry."""
+        return Extent(chain.first, size, size, self.space.commit(chain, kept, was))
+
+    def _slots(self, ref: Ref | None) -> Slots:
+        extent = ref.node.extent if ref else self.layout.root
+        if isinstance(extent, Slots):
+            return extent
+        return self.layout.slots(self.heap.chain(ref.path if ref else "The root", extent))
+
+    def _successor(self, path: str, chain: Chain) -> int:
+        """Choose a directory's next cluster. Only the FAT says where it ends, so that must hold."""
+        for run in self.space.free_runs(self.space.cursor):
+            for cluster in run:
+                if self.heap.table.links_safely(chain.last, cluster):
+                    return cluster
+        raise no_room(path)
+
+    def _grow(self, directory: Directory, fresh: Chain) -> None:
+        region, owner = directory.slots.region, directory.owner
+        kept, was = len(region.chain), owner.node.extent if owner else None
+        self.heap.region(fresh).zero(0, len(fresh) * self.heap.cluster_size)
+        region.chain.extend(fresh.runs())
+        extent = self.extent(region.chain, region.size, kept, was)
+        if owner and self.codec.has_extents:
+            self.amend(owner, Change(extent))
+            owner.node.extent = extent
+
+    @cached_property
+    def _crossed(self) -> set[int]:
+        """The first cluster of each chain that shares clusters with another."""
+        survey = Survey(self.layout, self.moves.is_ghost)
+        for _ in survey.walk():
+            pass
+        return {first for _, first in survey.crossed()}

@@ -1,0 +1,5 @@
+"""exFAT."""
+
+from sdpi.formats.exfat.volume import ExfatVolume
+
+__all__ = ["ExfatVolume"]

@@ -1,0 +1,185 @@
+"""The boot record, and the geometry that follows from it."""
+
+from dataclasses import dataclass
+from typing import Annotated, NamedTuple
+
+from sdpi.block.device import SECTOR
+from sdpi.block.record import U8, U16, U32, Record
+from sdpi.errors import DamagedVolumeError
+from sdpi.formats.clusters.chain import FIRST_CLUSTER, units_for
+from sdpi.formats.clusters.entries import SLOT
+
+NO_LABEL = b"NO NAME    "
+HAS_SERIAL, HAS_LABEL = 0x28, 0x29  # values of Identity.signature
+DIRTY = 0x01  # in Identity.flags
+_SECTOR_SIZES = (512, 1024, 2048, 4096)
+_LOWEST_MEDIA = 0xF0
+_MOST_FATS = 4
+_NOT_MIRRORED, _ACTIVE_FAT = 0x80, 0x0F  # in Fat32Parameters.flags
+
+
+class Kind(NamedTuple):
+    bits: int
+    value_bits: int
+    counts: range  # of clusters
+    clean_bit: int  # in the FAT's second entry
+
+    @property
+    def name(self) -> str:
+        return f"fat{self.bits}"
+
+
+FAT12 = Kind(12, 12, range(1, 4085), 0)
+FAT16 = Kind(16, 16, range(4085, 65525), 0x8000)
+FAT32 = Kind(32, 28, range(65525, 0x0FFFFFF6), 0x08000000)
+KINDS = {kind.name: kind for kind in (FAT12, FAT16, FAT32)}
+
+
+class Parameters(Record):
+    jump: Annotated[bytes, "3s"] = b""
+    oem_name: Annotated[bytes, "8s"] = b"MSWIN4.1"  # some drivers accept no other
+    sector_size: U16 = SECTOR
+    cluster_sectors: U8 = 0
+    reserved_sectors: U16 = 0
+    fats: U8 = 2
+    root_entries: U16 = 0
+    few_sectors: U16 = 0
+    media: U8 = 0xF8
+    fat_sectors: U16 = 0
+    track_sectors: U16 = 63
+    heads: U16 = 255
+    hidden_sectors: U32 = 0
+    many_sectors: U32 = 0
+
+
+class Fat32Parameters(Record):
+    fat_sectors: U32 = 0
+    flags: U16 = 0
+    version: U16 = 0
+    root_cluster: U32 = FIRST_CLUSTER
+    info_sector: U16 = 1
+    backup_sector: U16 = 6
+    reserved: Annotated[bytes, "12s"] = b""
+
+
+class Identity(Record):
+    drive: U8 = 0x80
+    flags: U8 = 0
+    signature: U8 = HAS_LABEL
+    serial: U32 = 0
+    label: Annotated[bytes, "11s"] = NO_LABEL
+    type_name: Annotated[bytes, "8s"] = b""
+
+
+class FsInfo(Record):
+    first_signature: Annotated[bytes, "4s"] = b"RRaA"
+    reserved: Annotated[bytes, "480s"] = b""
+    second_signature: Annotated[bytes, "4s"] = b"rrAa"
+    free_clusters: U32 = 0xFFFFFFFF
+    last_allocated: U32 = 0xFFFFFFFF
+    more_reserved: Annotated[bytes, "12s"] = b""
+    last_signature: Annotated[bytes, "4s"] = b"\0\0\x55\xaa"
+
+
+@dataclass
+class BootRecord:
+    """Its properties count in sectors of 512 bytes, whatever size the volume's own are."""
+
+    parameters: Parameters
+    fat32: Fat32Parameters | None
+    identity: Identity
+
+    @classmethod
+    def unpack(cls, sector: bytes) -> "BootRecord":
+        parameters = Parameters.unpack(sector)
+        if parameters.fat_sectors:
+            return cls(parameters, None, Identity.unpack(sector, Parameters.SIZE))
+        fat32 = Fat32Parameters.unpack(sector, Parameters.SIZE)
+        return cls(parameters, fat32, Identity.unpack(sector, Parameters.SIZE + fat32.SIZE))
+
+    def pack(self) -> bytes:
+        """Return the start of the sector, up to the boot code."""
+        parts = (self.parameters, self.fat32, self.identity)
+        return b"".join(part.pack() for part in parts if part)
+
+    @property
+    def scale(self) -> int:
+        return self.parameters.sector_size // SECTOR
+
+    @property
+    def sectors(self) -> int:
+        return (self.parameters.few_sectors or self.parameters.many_sectors) * self.scale
+
+    @property
+    def cluster_sectors(self) -> int:
+        return self.parameters.cluster_sectors * self.scale
+
+    @property
+    def fat_sectors(self) -> int:
+        return (self.fat32 or self.parameters).fat_sectors * self.scale
+
+    @property
+    def fats(self) -> range:
+        """The first sector of each FAT."""
+        first = self.parameters.reserved_sectors * self.scale
+        return range(first, first + self.parameters.fats * self.fat_sectors, self.fat_sectors)
+
+    @property
+    def live_fats(self) -> range:
+        """Those that are kept up to date: FAT32 can name one alone."""
+        if self.fat32 and self.fat32.flags & _NOT_MIRRORED:
+            return self.fats[self.fat32.flags & _ACTIVE_FAT :][:1]
+        return self.fats
+
+    @property
+    def root(self) -> range:
+        """The sectors of the fixed root directory. The clusters follow them."""
+        count = units_for(self.parameters.root_entries * SLOT, self.parameters.sector_size)
+        return range(self.fats.stop, self.fats.stop + count * self.scale)
+
+    @property
+    def clusters(self) -> int:
+        return (self.sectors - self.root.stop) // self.cluster_sectors
+
+    @property
+    def kind(self) -> Kind:
+        if self.fat32:
+            return FAT32
+        return FAT12 if self.clusters < FAT16.counts.start else FAT16
+
+    def reserved_sector(self, number: int) -> int | None:
+        """Locate a sector that the FAT32 parameters name, if there can be one there."""
+        return number * self.scale if 0 < number < self.parameters.reserved_sectors else None
+
+    def claims_fat(self) -> bool:
+        """FAT has no sure signature, so go by its type name or by fields that make sense."""
+        plausible = self._absurd_field() is None and self.parameters.media >= _LOWEST_MEDIA
+        return plausible or self.identity.type_name.startswith(b"FAT")
+
+    def require_sane(self) -> None:
+        if reason := self._absurd_field() or self._absurd_geometry():
+            raise DamagedVolumeError(
+                f"The FAT boot record is damaged: it gives {reason}. "
+                "Copy the card with `sdpi backup` before you try a recovery tool."
+            )
+
+    def _absurd_field(self) -> str | None:
+        parameters = self.parameters
+        if parameters.sector_size not in _SECTOR_SIZES:
+            return f"{parameters.sector_size} bytes a sector"
+        if parameters.cluster_sectors.bit_count() != 1:
+            return f"{parameters.cluster_sectors} sectors a cluster"
+        if not 0 < parameters.fats <= _MOST_FATS:
+            return f"{parameters.fats} FATs"
+        return None if parameters.reserved_sectors else "no reserved sectors"
+
+    def _absurd_geometry(self) -> str | None:
+        if not self.fat_sectors or not self.live_fats:
+            return "no FAT"
+        if not 0 < self.clusters < self.kind.counts.stop:
+            return f"{self.clusters} clusters"
+        if (FIRST_CLUSTER + self.clusters) * self.kind.bits > self.fat_sectors * SECTOR * 8:
+            return "more clusters than its FAT can hold"
+        if self.fat32 and not 0 <= self.fat32.root_cluster - FIRST_CLUSTER < self.clusters:
+            return "a root directory outside the volume"
+        return None if self.fat32 or self.parameters.root_entries else "no root directory"

@@ -1,0 +1,194 @@
+"""FAT's directory entries: a short entry, with the parts of its long name in front."""
+
+import struct
+from collections.abc import Iterable, Iterator
+from datetime import datetime
+from typing import Annotated
+
+from sdpi.block.record import U8, U16, U32, Record
+from sdpi.formats import dostime
+from sdpi.formats.clusters.entries import (
+    DIRECTORY,
+    MARKS,
+    SLOT,
+    Aliases,
+    Change,
+    Codec,
+    Extent,
+    Node,
+    Role,
+    Special,
+    encode_name,
+    reachable,
+    split_slots,
+)
+from sdpi.formats.fat import names
+
+_DELETED = 0xE5
+_VOLUME_LABEL = 0x08
+_LONG_NAME, _LONG_NAME_MASK = 0x0F, 0x3F
+_LAST_PART = 0x40
+_MOST_PARTS = 20
+_PART_FIELDS = struct.Struct("10s12s4s")
+_PART_BYTES = _PART_FIELDS.size
+_DOTS = (b".          ", b"..         ")
+_ATTRIBUTES_AT = names.STEM + names.EXTENSION
+
+
+class ShortEntry(Record):
+    name: Annotated[bytes, "11s"] = b""
+    attributes: U8 = 0
+    case: U8 = 0
+    created_hundredths: U8 = 0
+    created_time: U16 = 0
+    created_date: U16 = 0
+    accessed_date: U16 = 0
+    cluster_high: U16 = 0
+    modified_time: U16 = 0
+    modified_date: U16 = 0
+    cluster_low: U16 = 0
+    size: U32 = 0
+
+
+class LongPart(Record):
+    order: U8
+    head: Annotated[bytes, "10s"]
+    attributes: U8
+    type: U8
+    checksum: U8
+    middle: Annotated[bytes, "12s"]
+    cluster: U16
+    tail: Annotated[bytes, "4s"]
+
+
+def label_entry(field: bytes, created: datetime) -> bytes:
+    entry = _stamped(created)
+    entry.name, entry.attributes = field, _VOLUME_LABEL
+    return entry.pack()
+
+
+class FatCodec(Codec):
+    key_slot = -1
+    has_extents = False
+    most_slots = 65536
+
+    def __init__(self, wide: bool) -> None:
+        self._wide = wide  # before FAT32, OS/2 had another use for `cluster_high`
+
+    def parse(self, slots: Iterable[tuple[int, bytes]]) -> Iterator[Node | Special]:
+        parts: list[bytes] = []
+        slot = 0
+        for slot, raw in slots:
+            is_live = raw[0] != _DELETED
+            is_part = is_live and raw[_ATTRIBUTES_AT] & _LONG_NAME_MASK == _LONG_NAME
+            item = self._item(slot, raw, parts) if is_live and not is_part else None
+            adopted = item is not None and item.slot != slot
+            continued = is_part and not raw[0] & _LAST_PART and len(parts) < _MOST_PARTS
+            if parts and not continued:
+                if not adopted:
+                    yield Special(slot - len(parts), b"".join(parts), Role.ORPHAN)
+                parts = []
+            if is_part:
+                parts.append(raw)
+            elif item:
+                yield item
+        if parts:
+            yield Special(slot + 1 - len(parts), b"".join(parts), Role.ORPHAN)
+
+    def blank(self, created: datetime) -> bytes:
+        return _stamped(created).pack()
+
+    def named(self, raw: bytes, name: str, aliases: Aliases) -> bytes:
+        entry = ShortEntry.unpack(raw[-SLOT:])
+        entry.name, entry.case, suffices = names.shorten(name, aliases)
+        return (b"" if suffices else _long_parts(name, names.checksum(entry.name))) + entry.pack()
+
+    def amended(self, raw: bytes, change: Change) -> bytes:
+        entry = ShortEntry.unpack(raw[-SLOT:])
+        if change.attributes is not None:
+            entry.attributes = change.attributes
+        if change.modified:
+            entry.modified_date, entry.modified_time = dostime.pack(change.modified)
+            entry.accessed_date = entry.modified_date
+        if change.extent:
+            high, entry.cluster_low = divmod(change.extent.first, 1 << 16)
+            entry.cluster_high = high if self._wide else entry.cluster_high
+            entry.size = 0 if entry.attributes & DIRECTORY else change.extent.size or 0
+        if change.mark or entry.created_hundredths in MARKS:
+            entry.created_hundredths = change.mark or 0
+        return raw[:-SLOT] + entry.pack()
+
+    def vacated(self, raw: bytes) -> bytes:
+        return b"".join(bytes([_DELETED]) + slot[1:] for slot in split_slots(raw))
+
+    def fold(self, name: str) -> str:
+        return names.fold(name)
+
+    def corrected(self, node: Node) -> bytes:
+        return self.amended(node.raw, Change(node.extent))  # a directory's size must be 0
+
+    def dots(self, own: int, parent: int, created: datetime) -> bytes:
+        entry, raw = _stamped(created), b""
+        for entry.name, cluster in zip(_DOTS, (own, parent), strict=True):
+            raw += self.amended(entry.pack(), Change(Extent(cluster), attributes=DIRECTORY))
+        return raw
+
+    def _item(self, slot: int, raw: bytes, parts: list[bytes]) -> Node | Special:
+        entry = ShortEntry.unpack(raw)
+        if entry.attributes & _VOLUME_LABEL:
+            return Special(slot, raw, Role.SYSTEM if entry.attributes & DIRECTORY else Role.LABEL)
+        if entry.name in _DOTS:
+            return Special(slot, raw, Role.DOT)
+        alias = names.spell(entry.name)
+        if name := _long_name(parts, entry.name):
+            slot, raw = slot - len(parts), b"".join(parts) + raw
+        else:
+            name = names.spell(entry.name, entry.case) if entry.case else alias
+        first = entry.cluster_low | (entry.cluster_high << 16 if self._wide else 0)
+        is_dir = entry.attributes & DIRECTORY
+        return Node(
+            slot,
+            raw,
+            reachable(name),
+            alias,
+            entry.attributes,
+            Extent(first, None) if is_dir else Extent(first, entry.size, entry.size),
+            dostime.unpack(entry.modified_date, entry.modified_time),
+            entry.created_hundredths if entry.created_hundredths in MARKS else None,
+        )
+
+
+def _stamped(created: datetime) -> ShortEntry:
+    date, time = dostime.pack(created)
+    return ShortEntry(
+        created_time=time,
+        created_date=date,
+        accessed_date=date,
+        modified_time=time,
+        modified_date=date,
+    )
+
+
+def _long_name(slots: list[bytes], short: bytes) -> str:
+    """Join the parts, if they are complete and belong to this short name."""
+    if not slots:
+        return ""
+    checksum, text = names.checksum(short), b""
+    for order, part in enumerate(reversed(LongPart.unpack_all(b"".join(slots))), 1):
+        if part.order != order | _LAST_PART * (order == len(slots)) or part.checksum != checksum:
+            return ""
+        text += part.head + part.middle + part.tail
+    return text.decode("utf-16-le", "replace").partition("\0")[0].rstrip("\uffff")
+
+
+def _long_parts(name: str, checksum: int) -> bytes:
+    text = encode_name(name)
+    if len(text) % _PART_BYTES:
+        text += b"\0\0"
+        text += b"\xff" * (-len(text) % _PART_BYTES)
+    parts = []
+    for order, at in enumerate(range(0, len(text), _PART_BYTES), 1):
+        head, middle, tail = _PART_FIELDS.unpack_from(text, at)
+        flag = _LAST_PART * (at + _PART_BYTES == len(text))
+        parts.append(LongPart(order | flag, head, _LONG_NAME, 0, checksum, middle, 0, tail).pack())
+    return b"".join(reversed(parts))
