@@ -4,6 +4,7 @@ import atexit
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 from sdpi.bus import machine
@@ -30,9 +31,7 @@ class ZeroGpio(Gpio):
             Device.ensure_pin_factory()
         self._factory = Device.pin_factory
         self._pins: dict[int, Any] = {}
-        # Handlers run last in, first out: this one follows our sockets' and precedes gpiozero's.
-        atexit.unregister(_spare_parked_pins)
-        atexit.register(_spare_parked_pins)
+        _register_exit_handler()
 
     def make_input(self, gpio: int, pull: Pull) -> None:
         with _explained(gpio):
@@ -40,7 +39,11 @@ class ZeroGpio(Gpio):
 
     def make_output(self, gpio: int, level: int) -> None:
         with _explained(gpio):
-            self._claim(gpio).output_with_state(level)
+            pin = self._claim(gpio)
+            if pin.function == "output":  # lgpio would drive it low on the way
+                pin.state = level
+            else:
+                pin.output_with_state(level)
 
     def read(self, gpio: int) -> int:
         return int(self._pins[gpio].state)
@@ -58,6 +61,9 @@ class ZeroGpio(Gpio):
     def bit_bang(self, board: Board) -> Bus:
         return BitBangBus(self, board)
 
+    def close(self) -> None:
+        self._factory.release_all(self)
+
     def _claim(self, gpio: int) -> Any:
         if gpio not in self._pins:
             self._factory.reserve_pins(self, gpio)
@@ -68,12 +74,15 @@ class ZeroGpio(Gpio):
         self._factory.release_pins(self, gpio)
         return self._pins.pop(gpio)
 
-    def close(self) -> None:
-        self._factory.release_all(self)
-
     def _conflicts_with(self, other: object) -> bool:
         """Answer gpiozero's reservations. Sockets share switches, and lock the other pins."""
         return not isinstance(other, ZeroGpio)
+
+
+@cache
+def _register_exit_handler() -> None:
+    """Once, after gpiozero's handler and before any socket's, since they run in reverse."""
+    atexit.register(_spare_parked_pins)
 
 
 def _spare_parked_pins() -> None:

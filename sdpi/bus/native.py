@@ -4,7 +4,7 @@ import importlib
 from types import ModuleType
 
 from sdpi.bus import machine
-from sdpi.bus.bitbang import BitBangBus, GpioSelectBus
+from sdpi.bus.bitbang import GpioSelectBus
 from sdpi.bus.board import Board
 from sdpi.bus.gpio import Gpio, Pull, pin_busy
 from sdpi.bus.interface import Bus
@@ -14,8 +14,19 @@ from sdpi.errors import SetupError
 EXTENSION = "sdpi.bus._shift"
 
 
-class RegisterGpio(Gpio):
-    """The pins without the C extension, which is enough for switches and a chip select."""
+def load_extension() -> ModuleType:
+    """Import the C extension, which an install without a compiler leaves out."""
+    try:
+        return importlib.import_module(EXTENSION)
+    except ImportError:
+        raise SetupError(
+            "The native back end was not compiled. Run "
+            "'sudo apt install build-essential python3-dev', then install sdpi again."
+        ) from None
+
+
+class NativeGpio(Gpio):
+    """Only `bit_bang` needs the extension: switches and a chip select work without it."""
 
     name = "gpio:native"
 
@@ -47,32 +58,16 @@ class RegisterGpio(Gpio):
         self.make_input(gpio, Pull.OFF)
 
     def bit_bang(self, board: Board) -> Bus:
-        return BitBangBus(self, board)
+        return _NativeBus(self, board)
 
     def close(self) -> None:
         self.chip.window.close()
 
 
-class NativeGpio(RegisterGpio):
-    def __init__(self) -> None:
-        super().__init__()
-        try:
-            self.extension = importlib.import_module(EXTENSION)
-        except ImportError:
-            self.close()
-            raise SetupError(
-                "The native back end was not compiled. Run "
-                "'sudo apt install build-essential python3-dev', then install sdpi again."
-            ) from None
-
-    def bit_bang(self, board: Board) -> Bus:
-        return _NativeBus(self, board)
-
-
 class _NativeBus(GpioSelectBus):
     def __init__(self, gpio: NativeGpio, board: Board) -> None:
         chip = gpio.chip
-        self._extension: ModuleType = gpio.extension
+        self._extension = load_extension()
         self._memory = chip.window.memory
         self._offsets = (chip.SET, chip.CLEAR, chip.LEVEL)
         self._pins = (board.clk, board.di, board.do)

@@ -7,7 +7,7 @@ from enum import Enum
 from sdpi.bus.board import Switch, describe_pin
 from sdpi.bus.finding import Finding, Verdict
 from sdpi.bus.gpio import Pull
-from sdpi.bus.interface import Bus
+from sdpi.bus.interface import Bus, Socket
 from sdpi.bus.socket import IDLE_LEVELS, PinSocket
 from sdpi.bus.spidev import SpiSocket
 
@@ -25,27 +25,53 @@ class _Line(Enum):
     NOISY = (0, 1)
 
 
-def explain_silence(socket: PinSocket, answers: Callable[[Bus], bool]) -> Finding:
+def explain_silence(socket: Socket, answers: Callable[[Bus], bool]) -> Iterator[Finding]:
     """Find why no card answered. `answers` tells whether one does on a given bus."""
+    if socket.switches().card_present is False:
+        yield Finding("card", Verdict.FAULT, "CD reads 'no card'.", socket.no_card_advice())
+    # Even so: CD may be unwired, with a card in and a second fault.
+    if isinstance(socket, PinSocket):
+        yield _find_bad_wire(socket, answers)
+    else:
+        yield Finding("card", Verdict.FAULT, "No card answers.", socket.no_card_advice())
+
+
+def check_wires(socket: Socket) -> Iterator[Finding]:
+    """Judge DO's pull-up and both switches, given that a card has answered."""
+    if not isinstance(socket, PinSocket):
+        if socket.switches().write_protected:
+            yield Finding("wp", Verdict.WARNING, "The card is locked.", socket.locked_advice())
+        return
+    if not isinstance(socket, SpiSocket) and _sense(socket, socket.board.do) is _Line.FLOATING:
+        yield Finding(
+            "wiring",
+            Verdict.WARNING,
+            "The card answers, but DO has no pull-up on the breakout. Some cards need one.",
+            f"Fit 10 kilohms from {describe_pin(socket.board.do)} to 3.3 V.",
+        )
+    else:
+        yield Finding("wiring", Verdict.OK, "the card answers")
+    yield _check_switch(socket, "cd", socket.board.cd)
+    yield _check_switch(socket, "wp", socket.board.wp)
+
+
+def _find_bad_wire(socket: PinSocket, answers: Callable[[Bus], bool]) -> Finding:
     do = f"DO, {describe_pin(socket.board.do)},"
     bus = socket.bus()
     bus.deselect()
-    stuck_low = not any(bus.read(2))  # those clocks also make a card let go of DO
-    if stuck_low and isinstance(socket, SpiSocket):
-        return _fault(
-            f"{do} is stuck low or floating.",
-            f"Check that wire for a break or a short to ground, and check {_POWER}.",
-        )
-    if stuck_low:
+    hardware_spi = isinstance(socket, SpiSocket)  # the kernel has its pins, so no probing
+    if not any(bus.read(2)):  # those clocks also make a card let go of DO
+        if hardware_spi:  # its DO is pulled down
+            return _fault(
+                f"{do} is stuck low or floating.",
+                f"Check that wire for a break or a short to ground, and check {_POWER}.",
+            )
         return _fault(
             f"{do} is stuck low.", f"Check that wire for a short to ground, and check {_POWER}."
         )
-    if isinstance(socket, SpiSocket):
-        return _nothing_answers(
-            socket,
-            "The kernel has the SPI pins, so they cannot be probed: DI and DO may be swapped, "
-            "and CS must not be on CE0.",
-        )
+    if hardware_spi:
+        hint = "DI and DO may be swapped, and CS must not be on CE0."
+        return _nothing_answers(socket, hint)
     inputs = {role: _sense_output(socket, role) for role in IDLE_LEVELS}
     for role, line in inputs.items():
         if line is _Line.LOW:
@@ -54,7 +80,7 @@ def explain_silence(socket: PinSocket, answers: Callable[[Bus], bool]) -> Findin
                 "Check that wire for a short to ground. A breakout with resistor dividers reads "
                 "like this too: use a plain 3.3 V one.",
             )
-    # Only now, with no answer and no short, is it safe to drive the pin that should be DO.
+    # Only now, with no answer and no short, is it worth driving the pin that should be DO.
     if _answers_when_swapped(socket, answers):
         board = socket.board
         return _fault(
@@ -71,24 +97,6 @@ def explain_silence(socket: PinSocket, answers: Callable[[Bus], bool]) -> Findin
     loose = [role.upper() for role, line in inputs.items() if line is not _Line.HIGH]
     hint = f"Start with {' and '.join(loose)}, where no pull-up shows." if loose else ""
     return _nothing_answers(socket, hint)
-
-
-def check_working_wires(socket: PinSocket) -> Finding:
-    """Look for what could still go wrong on wires that a card has answered over."""
-    if not isinstance(socket, SpiSocket) and _sense(socket, socket.board.do) is _Line.FLOATING:
-        return Finding(
-            "wiring",
-            Verdict.WARNING,
-            "The card answers, but DO has no pull-up on the breakout. Some cards need one.",
-            f"Fit 10 kilohms from {describe_pin(socket.board.do)} to 3.3 V.",
-        )
-    return Finding("wiring", Verdict.OK, "the card answers")
-
-
-def check_switches(socket: PinSocket) -> Iterator[Finding]:
-    """Judge both switches, given that a card is known to be in."""
-    yield _check_switch(socket, "cd", socket.board.cd)
-    yield _check_switch(socket, "wp", socket.board.wp)
 
 
 def _check_switch(socket: PinSocket, role: str, switch: Switch | None) -> Finding:
@@ -128,10 +136,10 @@ def _check_switch(socket: PinSocket, role: str, switch: Switch | None) -> Findin
 
 
 def _nothing_answers(socket: PinSocket, hint: str) -> Finding:
-    wires = "; ".join(_name(socket, role).rstrip(",") for role in ("clk", "di", "cs"))
+    wires = "; ".join(_name(socket, role).rstrip(",") for role in IDLE_LEVELS)
     return _fault(
         "DO stays high, and no card answers.",
-        f"Push the card fully in, then check {wires}; {_POWER}. {hint}".strip(),
+        f"With a card fully in, check {wires}; {_POWER}. {hint}".strip(),
     )
 
 

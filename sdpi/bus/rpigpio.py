@@ -15,7 +15,7 @@ from sdpi.bus.gpio import Gpio, Pull, pin_busy
 from sdpi.bus.interface import Bus
 from sdpi.errors import SetupError
 
-# Short enough for Ctrl-C to get in between two bursts on the slowest shim.
+# A burst's lists hold some twenty entries a byte.
 _BURST_BYTES = 64
 
 
@@ -44,6 +44,7 @@ class RPiGpio(Gpio):
         self.library.output(self.channels[gpio], level)
 
     def release(self, gpio: int) -> None:
+        self.make_input(gpio, Pull.OFF)  # restores the numbering, which cleanup() needs
         with _explained(gpio):
             self.library.cleanup(self.channels[gpio])
 
@@ -100,12 +101,15 @@ class _BurstBus(BitBangBus):
         if self._paced:
             super().write(data)
             return
-        for start in range(0, len(data), _BURST_BYTES):
-            burst = data[start : start + _BURST_BYTES]
-            channels, levels = zip(
-                *(_waveform(self._clk, self._di, byte) for byte in burst), strict=True
-            )
-            self._output(list(chain(*channels)), list(chain(*levels)))
+        try:
+            for start in range(0, len(data), _BURST_BYTES):
+                burst = data[start : start + _BURST_BYTES]
+                waveforms = [_waveform(self._clk, self._di, byte) for byte in burst]
+                channels, levels = zip(*waveforms, strict=True)
+                self._output(list(chain(*channels)), list(chain(*levels)))
+        except BaseException:
+            self._output(self._clk, 0)  # the shim is Python, so Ctrl-C can land inside a burst
+            raise
 
     def exchange(self, data: bytes) -> bytes:
         if self._paced:

@@ -81,7 +81,7 @@ class PinSocket(Socket):
         """Claim CS last, so that it is high again before the clock floats."""
         self.gpio.make_output(self.board.cs, 1)
         undo.callback(self.gpio.park, self.board.cs)
-        undo.callback(self.gpio.write, self.board.cs, 1)
+        undo.callback(self.gpio.make_output, self.board.cs, 1)
 
     def _is_high(self, switch: Switch | None) -> bool | None:
         return None if switch is None else bool(self.gpio.read(switch.gpio)) != switch.inverted
@@ -116,6 +116,6 @@ class IgnoringSwitches(Socket):
 def _switch_advice(role: str, switch: Switch) -> str:
     """Name the settings for a switch that reads wrongly."""
     return (
-        f"use --pin {role}=none if {role.upper()} is not wired to {describe_pin(switch.gpio)}, "
-        f"or --pin {role}={switch.flipped()} if it works the other way round"
+        f"{role.upper()} on {describe_pin(switch.gpio)} is unwired or inverted: "
+        f"use --pin {role}=none or --pin {role}={switch.flipped()}"
     )

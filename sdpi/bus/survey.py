@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from importlib import metadata, util
 
 from sdpi.bus import machine
-from sdpi.bus.board import SPI_ROLES, Board
+from sdpi.bus.board import SPI_ROLES, Board, BoardName, PinSettings
 from sdpi.bus.finding import Finding, Verdict
 from sdpi.bus.gpio import pin_busy
 from sdpi.bus.native import EXTENSION
-from sdpi.errors import SetupError
+from sdpi.bus.targets import board_for
 
 # Each module, with the distributions that may provide it.
 _LIBRARIES = {
@@ -23,21 +23,21 @@ _LIBRARIES = {
 _DEVICE_GROUPS = {"gpio": "gpio", "spidev": "spi"}
 
 
-def survey(board: Board, *, hardware_spi: bool) -> Iterator[Finding]:
+def survey(target: str, board: BoardName | None, pins: PinSettings | None) -> Iterator[Finding]:
     """Check the model, the libraries, the permissions, SPI and the pins."""
-    yield _model()
+    wiring = board_for(target, board, pins)
+    simulated = target.startswith("sim:")
+    yield Finding("target", Verdict.OK, target if simulated else f"{target} with {wiring}")
+    soc = machine.soc()
+    # Not a fault in itself: opening the back end says so if it matters.
+    model = f"{machine.model()}, {soc.upper()}" if soc else "not a Raspberry Pi"
+    yield Finding("model", Verdict.OK if soc or simulated else Verdict.WARNING, model)
     yield Finding("libraries", Verdict.OK, ", ".join(map(_describe_library, _LIBRARIES)))
-    if machine.soc():
+    if soc and not simulated:
         yield from _permissions()
         ports = ", ".join(machine.devices("spidev"))
         yield Finding("spi", Verdict.OK, f"enabled: {ports}" if ports else "not enabled")
-        yield from _pins(board, hardware_spi)
-
-
-def _model() -> Finding:
-    if soc := machine.soc():
-        return Finding("model", Verdict.OK, f"{machine.model()} ({soc.upper()})")
-    return Finding.of_error("model", SetupError(machine.NOT_A_PI), Verdict.WARNING)
+        yield from _pins(wiring, hardware_spi=target.startswith("spi:"))
 
 
 def _describe_library(module: str) -> str:
@@ -76,7 +76,7 @@ def _permissions() -> Iterator[Finding]:
         yield Finding("permissions", Verdict.OK, f"{who} may use every GPIO and SPI device")
 
 
-def _pins(board: Board, hardware_spi: bool) -> Iterator[Finding]:
+def _pins(board: Board, *, hardware_spi: bool) -> Iterator[Finding]:
     kernel_roles = set(SPI_ROLES) - {"cs"} if hardware_spi else set()
     refusals = [
         pin_busy(gpio, owner)

@@ -15,15 +15,17 @@ log = logging.getLogger(__name__)
 
 
 def _native() -> Gpio:
-    from sdpi.bus.native import NativeGpio
+    from sdpi.bus.native import load_extension
 
-    return NativeGpio()
+    if machine.soc():  # elsewhere, a compiler would not help
+        load_extension()
+    return _registers()
 
 
 def _registers() -> Gpio:
-    from sdpi.bus.native import RegisterGpio
+    from sdpi.bus.native import NativeGpio
 
-    return RegisterGpio()
+    return NativeGpio()
 
 
 def _rpigpio() -> Gpio:

@@ -122,17 +122,18 @@ def test_calls_a_bit(target, calls, reading, writing, bus_on):
 
 @pytest.mark.parametrize("target", ["gpio:rpigpio", "gpio:gpiozero"])
 @pytest.mark.parametrize("hz", [400_000, 25_000_000])
-def test_ctrl_c_between_edges_leaves_the_clock_low(target, hz, mocker, bus_on):
+@pytest.mark.parametrize("transfer", ["write", "exchange"])
+def test_ctrl_c_between_edges_leaves_the_clock_low(target, hz, transfer, mocker, bus_on):
     with pi_for(target) as pi:
         bus = bus_on(target, hz)
-        level = pi.header.level
+        drive = pi.header.drive
 
-        def interrupt_at_do(gpio):
-            if gpio == DO:
+        def interrupt_after_a_rise(gpio, level):
+            drive(gpio, level)
+            if (gpio, level) == (CLK, 1):
                 raise KeyboardInterrupt
-            return level(gpio)
 
-        mocker.patch.object(pi.header, "level", interrupt_at_do)
+        mocker.patch.object(pi.header, "drive", interrupt_after_a_rise)
         with pytest.raises(KeyboardInterrupt):
-            bus.read(1)
+            getattr(bus, transfer)(b"\x55")
         assert pi.header.outputs[CLK] == 0

@@ -46,7 +46,7 @@ def test_advice_names_the_settings():
     with pi_for("gpio:rpigpio"), closing(open_socket("gpio:rpigpio", pins={"wp": "!4"})) as socket:
         for words in ("--pin cd=none", "--pin cd=23:inverted", "header pin 16"):
             assert words in socket.no_card_advice()
-        for words in ("LOCK", "--pin wp=none", "--pin wp=4 ", "header pin 7"):
+        for words in ("LOCK", "--pin wp=none", "--pin wp=4.", "header pin 7"):
             assert words in socket.locked_advice()
 
 

@@ -94,6 +94,14 @@ def test_rpi_gpio_beside_a_program_that_numbers_by_the_header():
         assert pi.header.outputs == {4: 1}
 
 
+def test_rpi_gpio_closes_after_the_programs_own_cleanup():
+    with pi_for("gpio:rpigpio", pull_ups=False) as pi:
+        with closing(open_socket("gpio:rpigpio")) as socket:
+            socket.bus()
+            pi.gpio.cleanup()
+        assert not pi.card.selected
+
+
 def test_gpiozero_respects_the_programs_own_devices():
     with pi_for("gpio:gpiozero"):
         with LED(17), pytest.raises(SetupError, match=r"GPIO 17 .* a gpiozero device"):

@@ -14,7 +14,7 @@ from elftools.elf.elffile import ELFFile
 from unicorn import arm64_const, arm_const
 
 from sdpi.sim.hardware import HYDRA, SimulatedPi
-from sdpi.sim.hardware.header import GPIO_CALL_SECONDS
+from sdpi.sim.hardware.header import GPIO_CALL_SECONDS, GPIOS
 from tests.support.gpio_registers import MODELS
 from tests.support.needs import ROOT, run_tool
 
@@ -108,7 +108,9 @@ class EmulatedExtension:
         values = (PORT, SENT, RECEIVED if listen else 0, len(data), STACK_TOP, RETURN)
         for register, value in zip(self.processor.arguments_stack_link, values, strict=True):
             cpu.reg_write(register, value)
+        self.registers.watched = pins[-1:]
         cpu.emu_start(self.entry, RETURN)
+        self.registers.watched = GPIOS
         return bytes(cpu.mem_read(RECEIVED, len(data))) if listen and data else b""
 
     def _load(self, cpu, offset, size, _):
@@ -125,6 +127,7 @@ class EmulatedExtension:
 @contextmanager
 def native_pi(card, wiring=HYDRA, soc="bcm2711", processor="aarch64", count_cycles=False):
     """A SimulatedPi on which gpio:native works too. Its `registers` is the chip's model."""
+    machine_code(processor)  # now, or waiting for the compiler would pass in virtual time
     with SimulatedPi(card, wiring, soc) as pi:
         registers = pi.registers = MODELS[soc](pi.header)
         top_speed = pi.root / "sys/devices/system/cpu/cpu0/cpufreq/cpuinfo_max_freq"

@@ -10,6 +10,8 @@ class Registers:
     def __init__(self, header):
         self.header = header
         self.accesses = 0
+        #: The pins whose levels are worked out, which is slow. All others read high.
+        self.watched = GPIOS
 
     def __getitem__(self, offset):
         self.accesses += 1
@@ -20,8 +22,11 @@ class Registers:
         self.accesses += 1
         self.store(offset, value)
 
-    def levels(self, pins=GPIOS):
-        return sum(self.header.level(gpio) << gpio for gpio in pins)
+    def levels(self):
+        return 0xFFFFFFFF - sum(1 << gpio for gpio in self.watched if not self.is_high(gpio))
+
+    def is_high(self, gpio):
+        return self.header.level(gpio)
 
     def show(self, gpio, is_output, latch):
         if is_output:
@@ -122,9 +127,12 @@ class Rp1(Registers):
     def state(self, gpio):
         return self.ctrl[gpio], self.pads[gpio], *(word >> gpio & 1 for word in self.rio.values())
 
+    def is_high(self, gpio):
+        return self.pads[gpio] & self.IE and super().is_high(gpio)
+
     def load(self, offset):
         if offset == self.RIO_IN:
-            return self.levels(gpio for gpio in GPIOS if self.pads[gpio] & self.IE)
+            return self.levels()
         if offset in self.CTRL:
             return self.ctrl[self.CTRL.index(offset)]
         return self.pads[self.PADS.index(offset)]
