@@ -114,7 +114,9 @@ class Logger:
 
     def _write_run(self) -> None:
         """Write as many of the waiting records as one transfer takes."""
-        taken = self._waiting[: len(self._room[:WRITE_RUN]) * _SECTOR_ROOM - self._tail_filled]
+        # A part-filled sector goes alone: overtaken by the next, it would leave a gap unseen.
+        run = self._room[: 1 if self._tail_filled else WRITE_RUN]
+        taken = self._waiting[: len(run) * _SECTOR_ROOM - self._tail_filled]
         records = self._tail[: self._tail_filled] + taken
         pieces = [records[at : at + _SECTOR_ROOM] for at in range(0, len(records), _SECTOR_ROOM)]
         sectors = [pieces[0] + self._tail[len(pieces[0]) :]]

@@ -110,7 +110,7 @@ class Packer:
     def __call__(self, time: Moment, sensor: float, value: float) -> bytes:
         seconds = unix_time(time)
         if not TIMES.start <= seconds < TIMES.stop:
-            raise InputError(f"The time {time} is out of range: a record holds 1970 to 2106.")
+            raise InputError(f"The time {time} is out of range: 1970 to 2106, in seconds.")
         record = self._pack(
             math.floor(seconds), _whole("sensor", sensor, SENSORS), self._fitted(value)
         )

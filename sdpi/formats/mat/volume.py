@@ -32,6 +32,7 @@ class MatVolume(Volume):
     format = "mat"
     _format_options = frozenset({"segment"})
     _fits_partition = True
+    _unused_is_blank = True
 
     def __init__(self, device: Window, areas: Mapping[int, BlockDevice] | None = None) -> None:
         super().__init__(device, areas)

@@ -1,0 +1,45 @@
+"""Turn a stream of bytes into lines, without their ends, as soon as each is whole."""
+
+import codecs
+import io
+from collections.abc import Iterable, Iterator
+from itertools import chain
+
+from sdpi.errors import InputError
+from sdpi.textfile import detect_encoding
+
+LONGEST_LINE = 1 << 16  # one that is longer may be cut short, though never to this length
+_CTRL_Z = "\x1a"
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
+_WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+def lines_of(chunks: Iterator[bytes]) -> Iterator[str]:
+    """Read a file in any common encoding, up to the Ctrl-Z with which CP/M or XMODEM ends it."""
+    head = next(chunks, b"")
+    if head.startswith(_WORKBOOK_SIGNATURES):
+        raise InputError("This is a workbook or an archive, not text. Save it as CSV.")
+    encoding = detect_encoding(head.rstrip(b"\0"))  # padding would pass for UTF-16
+    for line in _split(chain([head], chunks), encoding):
+        text, end_mark, _ = line.partition(_CTRL_Z)
+        yield text
+        if end_mark:
+            return
+
+
+def live_lines_of(chunks: Iterable[bytes]) -> Iterator[str]:
+    """Read UTF-8, so that noise on a serial line can pass for neither an encoding nor an end."""
+    return _split(chunks, "utf-8")
+
+
+def _split(chunks: Iterable[bytes], encoding: str) -> Iterator[str]:
+    characters = codecs.getincrementaldecoder(encoding)("replace")
+    decoder = io.IncrementalNewlineDecoder(characters, translate=True)
+    rest = ""
+    for chunk in chain(filter(None, chunks), [b""]):
+        text = decoder.decode(chunk, final=not chunk).translate(_INVISIBLE)
+        *lines, rest = (rest + text).split("\n")
+        yield from lines
+        rest = rest[: LONGEST_LINE + 1]
+    if rest := rest.rstrip("\0"):
+        yield rest

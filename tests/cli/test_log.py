@@ -1,0 +1,159 @@
+import json
+import resource
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+from tests.support import mat
+from tests.support.cards import blank_image
+from tests.support.needs import ROOT, run_tool
+
+ROWS = ["2024-03-04T10:00:00Z,1,215", "2024-03-05T10:00:00Z,2,-7", "2024-03-06T10:00:00Z,3,0"]
+CSV = "\n".join(["time,sensor,value", *ROWS, ""])
+
+
+@pytest.fixture
+def log(sdpi):
+    sdpi("-d", "card.img", "format", "mat", "--size", "64K", "--segment", 8)
+    sdpi("-d", "card.img", "log", "append", "-", input=CSV)
+    return lambda *args, **options: sdpi("-d", "card.img", "log", *args, **options)
+
+
+def start(*args, **options):
+    command = [sys.executable, "-m", "sdpi", "-d", Path("card.img").resolve(), "log", *args]
+    return subprocess.Popen(command, cwd=ROOT, stderr=subprocess.PIPE, text=True, **options)
+
+
+def test_the_round_trip_on_the_simulated_card(sdpi):
+    Path("in.csv").write_text(CSV)
+    card = ("-d", "sim:card.img")
+    sdpi(*card, "format", "mat", "--segment", 4096)
+    assert sdpi(*card, "log", "append", "in.csv").stdout == "Appended 3 records.\n"
+    assert "3 records" in sdpi(*card, "log", "export", "out.csv").stderr
+    assert Path("out.csv").read_text() == CSV
+    (volume,) = json.loads(sdpi(*card, "info", "--json").stdout)["volumes"]
+    assert (volume["format"], volume["segment_sectors"]) == ("mat", 4096)
+
+
+@pytest.mark.parametrize(
+    ("options", "kept"),
+    [
+        (["--since", "2024-03-05T10:00:00Z"], [1, 2]),
+        (["--until", "2024-03-05 11:00+01:00"], [0, 1]),
+        (["--since", "2024-03-05", "--until", "1709700000"], [1]),
+        (["--sensor", "1,9", "--sensor", "3"], [0, 2]),
+    ],
+)
+def test_filters(log, options, kept):
+    assert log("export", "-", *options).stdout.splitlines()[1:] == [ROWS[n] for n in kept]
+
+
+def test_the_name_or_an_option_picks_the_format(log):
+    log("export", "out.JSONL")
+    text = Path("out.JSONL").read_text()
+    assert text == log("export", "--format", "jsonl").stdout
+    assert [json.loads(line)["value"] for line in text.splitlines()] == [215, -7, 0]
+    log("export", "out.bin")
+    assert Path("out.bin").read_bytes() == Path("card.img").read_bytes()[1024:1536]
+    log("plot", "out.png")
+    assert Path("out.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_other_types_and_layouts(log):
+    assert ",2,4294967289\n" in log("export", "--type", "u32").stdout
+    lines = log("export", "--layout", "IBhh", "--fields", "time, id, low, high").stdout.splitlines()
+    assert (lines[0], lines[2]) == ("time,id,low,high", "2024-03-05T10:00:00Z,2,-7,-1")
+
+
+def test_the_options_that_say_how_a_file_is_spelt(log):
+    options = ["--type", "f32", "--date-order", "dmy", "--decimal", "comma", "--zone", "Asia/Tokyo"]
+    report = log("append", *options, "--json", input="01/02/2025 09:00;9;1,125\n").stdout
+    assert json.loads(report) == {"appended": 1}
+    assert log("export", "--type", "f32").stdout.endswith("2025-02-01T00:00:00Z,9,1.125\n")
+
+
+@pytest.mark.parametrize(
+    ("args", "status", "message"),
+    [
+        (["export", "out", "--since", "01/02/2024"], 2, "is not like"),
+        (["export", "out", "--since", "9", "--until", "8"], 2, "later than"),
+        (["export", "out", "--layout", "IB"], 2, "together"),
+        (["export", "out", "--layout", "IB", "--fields", "a"], 2, "2 fields"),
+        (["export", "out", "--format", "raw", "--since", "0"], 2, "no filter"),
+        (["export", "out", "--layout", "I", "--fields", "a", "--sensor", "1"], 1, "'sensor'"),
+        (["export", "card.img"], 1, "the card itself"),
+        (["plot", "out", "--sensor", "9"], 1, "no records"),
+        (["plot", "out.pdf"], 2, "PNG"),
+        (["append", "out"], 1, "No such file"),
+        (["append", "--zone", "Mars/Olympus"], 2, "Europe/Berlin"),
+        (["append", "card.img"], 1, "Nothing was written"),
+    ],
+)
+def test_a_mistake_changes_no_file(log, args, status, message):
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    assert message in log(*args, status=status).stderr
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_a_damaged_log_is_salvaged_then_mended(log, sdpi):
+    with open("card.img", "r+b") as image:
+        image.seek(512)
+        image.write(mat.boot_record(10**9, 8))
+    assert "--salvage" in log("export", status=1).stderr
+    assert log("export", "--salvage").stdout == CSV
+    sdpi("-d", "card.img", "check", status=1)
+    sdpi("-d", "card.img", "check", "--repair", "--yes")
+    assert log("export").stdout == CSV
+
+
+def test_a_backup_restored_over_a_full_log_brings_no_stale_record_to_life(log, sdpi):
+    sdpi("-d", "card.img", "backup", "saved.img")
+    log("append", input="".join(f"{n},1,1\n" for n in range(1, 9000)))
+    sdpi("-d", "card.img", "restore", "saved.img", "--yes")
+    assert log("export", "--salvage").stdout == CSV
+
+
+def test_the_log_is_found_behind_another_volume(sdpi):
+    run_tool("sfdisk", blank_image(Path("card.img"), 4 << 20), input=b"2048,4096,1\n6144,99,6f\n")
+    run_tool("mkfs.fat", "--offset", 2048, "card.img", 2048)
+    assert "not a MAT log" in sdpi("-d", "card.img", "log", "export", status=1).stderr
+    sdpi("-d", "card.img", "-V", 1, "format", "mat", "--yes")
+    sdpi("-d", "card.img", "log", "append", input=CSV)
+    assert sdpi("-d", "card.img", "log", "export").stdout == CSV
+    sdpi("-d", "card.img", "-V", 0, "log", "export", status=1)
+    assert "sdpi log export" in sdpi("-d", "card.img", "-V", 1, "ls", status=1).stderr
+
+
+@pytest.mark.parametrize("command", ["export", "plot"])
+def test_a_host_disk_that_fills_leaves_the_old_file(log, command):
+    out = Path("out").resolve()
+    out.write_text("old")
+    job = start(
+        command, out, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (50, 50))
+    )
+    assert job.communicate(timeout=120)[1].endswith(f"Error: {out}: File too large.\n")
+    assert (job.returncode, out.read_text()) == (1, "old")
+    assert sorted(path.name for path in Path().iterdir() if path.is_file()) == ["card.img", "out"]
+
+
+@pytest.mark.parametrize("command", ["export", "plot"])
+def test_ctrl_c_while_reading_leaves_no_file(log, command, mocker):
+    mocker.patch("sdpi.formats.mat.Payload.unpack", side_effect=KeyboardInterrupt)
+    log(command, "out", status=130)
+    assert [path.name for path in Path().iterdir() if path.is_file()] == ["card.img"]
+
+
+@pytest.mark.parametrize(("stop", "status"), [(signal.SIGTERM, 130), (signal.SIGKILL, -9)])
+def test_a_live_row_is_kept_however_the_logger_is_stopped(log, stop, status):
+    with start("append", "--live", stdin=subprocess.PIPE) as job:
+        print("1684234849,101,7", file=job.stdin, flush=True)
+        deadline = time.monotonic() + 120
+        while b"abcde" not in Path("card.img").read_bytes() and time.monotonic() < deadline:
+            time.sleep(0.02)
+        job.send_signal(stop)
+        assert job.wait(120) == status
+    assert log("export").stdout == CSV + "2023-05-16T11:00:49Z,101,7\n"
