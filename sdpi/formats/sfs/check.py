@@ -27,8 +27,8 @@ def check_drive(drive: Drive) -> Iterator[Problem]:
 def _check_size(drive: Drive, file: File) -> Iterator[Problem]:
     entry, path = file.entry, drive.path(file)
     if entry.lost_its_size:
-        message = f"The OS recorded no size for {path}, so all {entry.size:,} bytes are read."
-        yield Problem("lost-size", message, harmless=True)
+        message = f"The OS recorded no size for {path}. sdpi reads {entry.size:,} bytes"
+        yield Problem("lost-size", f"{message}: if that is right, put them back.", harmless=True)
     elif entry.sector_count not in (sectors_for(entry.size + n) for n in (0, _LOAD_HEADER)):
         message = f"{path} has {entry.size:,} bytes, but a count of {entry.sector_count} sectors."
         yield Problem("wrong-sector-count", message)
@@ -65,7 +65,7 @@ def _check_slots(drive: Drive) -> Iterator[Problem]:
     hidden = hidden_slots(live)
     if paths := [drive.path(file) for file in drive.files if file.slot in hidden]:
         message = f"Free slots hide {', '.join(paths)} from the OS."
-        yield Problem("hidden-files", message, remedy, _fix=drive.pack)
+        yield Problem("hidden-files", message, remedy, harmless=True, _fix=drive.pack)
     elif live != set(range(len(live))):
         message = f"Drive {drive.letter} has a gap: py_sfs does not list the files behind it."
         yield Problem("gap", message, remedy, harmless=True, _fix=drive.pack)
@@ -77,5 +77,6 @@ def _check_names(drive: Drive) -> Iterator[Problem]:
             "duplicate-name",
             f"Slot {file.slot} holds another {drive.path(file)}, which the OS cannot open.",
             "Keep it under a numbered name, in the form NAME~1.EXT.",
+            harmless=True,
             _fix=partial(drive.set_aside, file),
         )
