@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 from sdpi.block.cache import SectorCache
 from sdpi.block.device import SECTOR, BlockDevice
 from sdpi.block.image import open_image
-from sdpi.block.layers import Meter, ReadOnly
+from sdpi.block.layers import Attended, Meter, ReadOnly
 from sdpi.block.partitions import Partition, read_table
 from sdpi.block.verify import Verified
 from sdpi.bus import is_socket_target, open_socket
@@ -108,7 +108,7 @@ class Disk:
     @property
     def device(self) -> BlockDevice:
         """The card's sectors, through the cache. Call its `flush()` after writing."""
-        return self._connect()
+        return Attended(self._connect())
 
     @property
     def partitions(self) -> list[Partition]:
@@ -150,6 +150,7 @@ class Disk:
     def format(
         self,
         name: str,
+        /,
         *,
         label: str | None = None,
         index: int | None = None,

@@ -27,6 +27,7 @@ class SectorCache(Layer):
         self._largest = min(_LARGEST_CACHED, max(1, capacity // 4))
         self._clean: OrderedDict[int, bytes] = OrderedDict()  # least recently used first
         self._dirty: dict[int, bytes] = {}
+        self._lost_with_card = False
         self.failure: BaseException | None = None
 
     def require_writable(self) -> None:
@@ -45,6 +46,7 @@ class SectorCache(Layer):
         self._or_abandon(self.below.flush)
 
     def abandon(self, cause: BaseException) -> None:
+        self._lost_with_card |= bool(self._dirty) and isinstance(cause, NoCardError)
         self._clean.clear()
         self._dirty.clear()
         self.failure = self.failure or cause
@@ -57,7 +59,7 @@ class SectorCache(Layer):
 
     def close(self) -> None:
         try:
-            if self.failure is None:
+            if self.failure is None or self._lost_with_card:
                 self.barrier()
         finally:
             self.abandon(DeviceError("the disk was closed"))

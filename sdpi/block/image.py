@@ -11,6 +11,7 @@ from sdpi.block.device import SECTOR, BlockDevice, Buffer, runs, sectors_for
 from sdpi.errors import DeviceError, InputError, SetupError, WriteProtectedError, os_error
 
 _NO_WRITE_ACCESS = (errno.EACCES, errno.EPERM, errno.EROFS)
+_ANY_WRITE_BIT = 0o222
 _SYS_BLOCK = Path("/sys/block")
 
 
@@ -93,6 +94,8 @@ class ImageFile(BlockDevice):
         return None
 
     def _open(self, write_flags: int = os.O_RDWR) -> int:
+        if not os.stat(self.path).st_mode & _ANY_WRITE_BIT:  # root could, but was asked not to
+            self._refusal = self._refusal or f"{self.path} is read-only. Make it writable."
         if not self._refusal:
             try:
                 return os.open(self.path, write_flags)

@@ -1,4 +1,4 @@
-"""Thin devices that sit on another: a window, a read-only guard, and a meter."""
+"""Thin devices that sit on another: a window, two guards, and a meter."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -95,6 +95,14 @@ class ReadOnly(Layer):
 
     def require_writable(self) -> None:
         raise WriteProtectedError("The card was opened read-only.")
+
+
+class Attended(Layer):
+    """Asks after the card before each read, so that a cache cannot answer for one that left."""
+
+    def _read(self, lba: int, count: int) -> bytes:
+        self.below.require_present()
+        return self.below.read(lba, count)
 
 
 class Meter(Layer):

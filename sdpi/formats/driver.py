@@ -2,7 +2,7 @@
 
 import errno
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 from typing import ClassVar
 
@@ -133,6 +133,13 @@ class Driver(ABC):
     def _fold(self, name: str) -> str:
         """Map the names that the format takes for the same to one spelling."""
         return name.upper()
+
+    def _require_name(self, name: str) -> None:  # noqa: B027
+        """Raise what `_store` would raise for a name that the format cannot hold."""
+
+    def _has_room(self, directory: Entry, sizes: Sequence[int]) -> bool:
+        """Tell whether new files of these sizes could fit. False means that they cannot."""
+        return sum(sizes) <= self._usage().free
 
     def _is_program(self, name: str) -> bool:
         """Tell whether such a file travels with its load address in front, by custom."""

@@ -2,12 +2,12 @@
 
 import errno
 import os
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import replace
 from fnmatch import fnmatchcase
 
 from sdpi.errors import DamagedVolumeError, os_error
-from sdpi.formats.driver import Driver
+from sdpi.formats.driver import Driver, too_large
 from sdpi.formats.files import SharedFile
 from sdpi.formats.model import Entry, Place
 
@@ -58,6 +58,25 @@ class Tree(Driver):
         """Spell the path of `name` in an existing directory, as this format does."""
         return self._join(self._require_directory(self._resolve(directory)), name)
 
+    def require_room(self, sizes: Mapping[str, int]) -> None:
+        """Raise, before a batch of files is written, for a bad name or a sure lack of room."""
+        self._require_open()
+        directories: dict[tuple[str, ...], dict[str, int]] = {}
+        for path, size in sizes.items():
+            *parents, name = self._split(path) or [""]
+            if name:
+                self._require_name(name)
+            if size > self.max_file_size:
+                raise too_large(path, size, self.max_file_size)
+            # Directories draw on one pool, but each SFS drive has its own slots.
+            directories.setdefault(() if self.has_directories else tuple(parents), {})[path] = size
+        for names, batch in directories.items():
+            directory = self._trail(list(names), "/".join(names))[-1]
+            if not self._has_room(directory, list(batch.values())):
+                new = [size for path, size in batch.items() if not self.exists(path)]
+                if not self._has_room(directory, new):
+                    raise os_error(errno.ENOSPC, message="No space left on the card for all these")
+
     def fold(self, name: str) -> str:
         """Spell a name so that two compare equal exactly when this format takes them as one."""
         return self._fold(name)
@@ -95,6 +114,13 @@ class Tree(Driver):
             raise _too_deep(path)
         directory = self._require_directory(self._trail(names[:-1], path)[-1])
         return Place(directory, names[-1], self._child(directory, names[-1]))
+
+    def _require_depth(self, directory: Entry, target: CardPath) -> None:
+        """Refuse to move a directory so deep that its contents would be out of reach."""
+        depth = len(self._split(os.fspath(target)))
+        if depth > len(self._split(directory.locator)):
+            for _ in self._walk(directory, set(), depth):
+                pass
 
     def _list(self, directory: Entry) -> list[Entry]:
         return [self._current(entry) for entry in self._children(directory)]

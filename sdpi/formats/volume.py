@@ -159,6 +159,7 @@ class Volume(Tree):
                 self._require_movable(entry)
                 if (place.directory.locator + "/").startswith(inside):
                     raise os_error(errno.EINVAL, entry.path, "Cannot move a directory into itself")
+                self._require_depth(entry, target)
             if place.old and place.old.locator == entry.locator:
                 if place.name == entry.name:
                     return

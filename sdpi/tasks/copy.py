@@ -66,7 +66,9 @@ def plan_put(volume: Volume, sources: list[str], dest: str, recursive: bool) -> 
             target = volume.join(dest, name)
         plan.extend(_uploads(volume, source, target, ()))
     _require_distinct(volume, plan)
-    _require_room(volume, plan)
+    if len(plan) > 1:  # a single file is checked as it is written, and exactly
+        header = _HEADER_SIZE if volume.keeps_load else 0
+        volume.require_room({step.target: max(0, step.size - header) for step in plan})
     return plan
 
 
@@ -204,17 +206,6 @@ def _require_distinct(volume: Volume, plan: list[Upload]) -> None:
         first = sources.setdefault(volume.fold(step.target), step.source)
         if first != step.source and not step.is_dir:
             raise InputError(f"{first} and {step.source} would both be {step.target}. Rename one.")
-
-
-def _require_room(volume: Volume, plan: list[Upload]) -> None:
-    if len(plan) == 1:  # the volume checks a single file itself, and exactly
-        return
-    needed, free = sum(step.size for step in plan), volume.usage().free
-    if needed > free:
-        needed -= sum(volume.stat(s.target).size for s in plan if volume.exists(s.target))
-    if needed > free:
-        message = f"No space left on the card: these need {needed:,} bytes, and {free:,} are free"
-        raise os_error(errno.ENOSPC, message=message)
 
 
 def _downloads(volume: Volume, top: Download) -> Iterator[Download]:

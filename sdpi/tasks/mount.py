@@ -4,6 +4,7 @@ import errno
 import logging
 import os
 import re
+import signal
 import stat
 import tempfile
 import time
@@ -43,6 +44,8 @@ def mount(volume: Volume, folder: str, read_only: bool, ready: Callable[[], None
         raise SetupError("Mounting needs FUSE. Install it: sudo apt install fuse3") from None
     with tempfile.TemporaryDirectory(prefix="sdpi-") as scratch:
         filesystem = Filesystem(volume, scratch, ready)
+        # libfuse unmounts on these signals only if nothing else has claimed them.
+        handlers = {n: signal.signal(n, signal.SIG_DFL) for n in _claimed_signals()}
         try:
             # No caching of names: two spellings can be one file, and the card can be pulled.
             mfusepy.FUSE(
@@ -61,7 +64,13 @@ def mount(volume: Volume, folder: str, read_only: bool, ready: Callable[[], None
                     f"Cannot mount on {folder}. Check that fuse3 is installed and it is yours."
                 ) from None
         finally:
+            for number, handler in handlers.items():
+                signal.signal(number, handler)
             filesystem.close()
+
+
+def _claimed_signals() -> list[signal.Signals]:
+    return [n for n in (signal.SIGTERM, signal.SIGHUP) if callable(signal.getsignal(n))]
 
 
 def _io_errors(operation: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
@@ -211,7 +220,7 @@ class Filesystem:
             # An editor's new copy knows nothing of the old file's load address.
             self._store(new, self._volume.read_file(entry.locator), entry.modified, replaced)
             self._volume.remove(self._entry(old).locator)
-        elif replaced and replaced.locator != entry.locator:
+        elif replaced and os.path.basename(new) in self._respelled:
             self._volume.rename(entry.locator, replaced.locator)
         else:
             self._volume.rename(entry.locator, self._target(new))

@@ -4,7 +4,7 @@ import errno
 import logging
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime
 from functools import cached_property
@@ -118,6 +118,12 @@ class MemSdsVolume(Volume):
 
     def _fold(self, name: str) -> str:
         return name
+
+    def _require_name(self, name: str) -> None:
+        pack_name(name)
+
+    def _has_room(self, directory: Entry, sizes: Sequence[int]) -> bool:
+        return len(sizes) <= len(self._table.empty())
 
     def _children(self, directory: Entry) -> list[Entry]:
         return [self._entry(number) for number in self._table.live()]

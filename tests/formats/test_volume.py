@@ -1,0 +1,156 @@
+"""What the Volume interface promises on every format."""
+
+import errno
+import io
+import os
+import signal
+from itertools import permutations
+
+import pytest
+
+import sdpi
+from sdpi.formats.registry import FORMAT_NAMES
+from tests.support.cards import blank_image
+from tests.support.volumes import KINDS, mounted, payload, populated, snapshot
+
+each_kind = pytest.mark.parametrize("kind", KINDS, ids=str)
+
+
+@each_kind
+def test_text_files_are_pythons_own(kind):
+    volume, path = mounted(device := kind.device()), kind.path("LOG.TXT")
+    with volume.open(path, "a", newline="\r\n") as log:
+        assert isinstance(log, io.TextIOWrapper)
+        print("21 °C", file=log)
+        log.flush()
+        assert mounted(device.copy()).read_file(path) == "21 °C\r\n".encode()
+    with volume.open(path, "r+") as log:
+        assert list(log) == ["21 °C\n"]
+        log.seek(0)
+        log.write("19")
+    assert volume.read_file(path) == "19 °C\r\n".encode()
+    with pytest.raises(ValueError, match="closed"):
+        log.write("late")
+
+
+@each_kind
+def test_closing_the_volume_flushes_its_open_files(kind):
+    volume = mounted(device := kind.device())
+    file = volume.open(kind.path("OPEN.TXT"), "w")
+    file.write("unflushed")
+    volume.close()
+    assert file.closed
+    assert mounted(device).read_file(kind.path("OPEN.TXT")) == b"unflushed"
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"mode": "ww"},
+        {"mode": "wbt"},
+        {"mode": "wb", "encoding": "ascii"},
+        {"mode": "w", "buffering": 0},
+        {"mode": "w", "encoding": "no-such"},
+        {"mode": "w", "newline": "?"},
+    ],
+)
+def test_bad_arguments_to_open_do_not_empty_the_file(arguments):
+    volume = mounted(device := populated(KINDS[0]))
+    with pytest.raises((ValueError, LookupError)):
+        volume.open("OLD.DAT", **arguments)
+    volume.close()
+    assert device.writes == []
+
+
+@each_kind
+def test_an_open_file_is_not_deleted_or_replaced(kind):
+    volume, path = mounted(populated(kind)), kind.path("OLD.DAT")
+    with volume.open(path, "rb"):
+        for action in (volume.remove, lambda path: volume.write_file(path, b"")):
+            with pytest.raises(OSError, match="open") as raised:
+                action(path)
+            assert raised.value.errno == errno.EBUSY
+
+
+@each_kind
+def test_reading_never_writes(kind):
+    volume = mounted(device := populated(kind))
+    assert snapshot(volume)
+    assert volume.describe()["format"] == kind.name
+    assert volume.check() == []
+    volume.close()
+    assert device.writes == []
+
+
+@each_kind
+def test_the_used_sectors_are_enough_to_hold_every_file(kind):
+    device = populated(kind)
+    used = mounted(device).used_sectors()
+    kept = device.copy()
+    for lba in device.stored:
+        if not any(lba in span for span in used):
+            kept.stored[lba] = b"\xa5" * 512
+    assert snapshot(mounted(kept)) == snapshot(mounted(device))
+
+
+@each_kind
+@pytest.mark.parametrize("name", ["OLD.DAT", "NEW.DAT"])
+def test_ctrl_c_at_any_write_leaves_a_clean_volume(kind, name, mocker, tmp_path):
+    start, new = populated(kind), payload(1, 40_000)
+    before = snapshot(mounted(start))
+    mounted(counted := start.copy()).write_file(kind.path(name), new)
+    for when in range(len(counted.writes)):
+        device = start.copy()
+        volume, write = mounted(device), device._write
+
+        def interrupting(lba, data, device=device, write=write, when=when):
+            if len(device.writes) == when:
+                os.kill(os.getpid(), signal.SIGINT)
+            write(lba, data)
+
+        mocker.patch.object(device, "_write", interrupting)
+        with pytest.raises(KeyboardInterrupt):
+            volume.write_file(kind.path(name), new)
+        volume.close()
+        assert snapshot(mounted(device)) in (before, before | {kind.path(name): new})
+        assert mounted(device).check() == []
+    kind.judge(device, tmp_path)
+
+
+@each_kind
+def test_a_source_that_shrinks_changes_nothing(kind):
+    class Shrinking(io.BytesIO):
+        def read(self, count=-1):
+            self.truncate(1000)
+            return super().read(count)
+
+    volume = mounted(device := populated(kind))
+    before = snapshot(volume)
+    with pytest.raises(sdpi.InputError, match="shrank"):
+        volume.write_file(kind.path("OLD.DAT"), Shrinking(bytes(5000)))
+    volume.close()
+    assert snapshot(mounted(device)) == before
+    assert mounted(device).check() == []
+
+
+def test_depth_has_a_limit():
+    volume = mounted(KINDS[2].device())
+    volume.mkdir("/d" * 128, parents=True)
+    assert len(list(volume.walk())) == 128
+    volume.mkdir("/e")
+    for deepen in (lambda: volume.mkdir("/d" * 129), lambda: volume.rename("/d", "/e/d")):
+        with pytest.raises(OSError, match="128 levels"):
+            deepen()
+
+
+@pytest.mark.parametrize(
+    ("old", "new"), list(permutations(sorted({*FORMAT_NAMES} - {"fat12", "fat16"}), 2))
+)
+def test_a_format_leaves_no_trace_of_the_one_before(old, new, tmp_path):
+    with sdpi.open(blank_image(tmp_path / "card.img", 320 << 20)) as disk:
+        disk.format(old)
+        if old == "memsds":
+            disk.format(old, index=3)
+        disk.format(new)
+        assert [volume["format"] for volume in disk.describe()["volumes"]] == [new]
+        assert disk.volume().check() == []

@@ -1,0 +1,47 @@
+import errno
+import os
+
+import pytest
+
+from sdpi.formats import Entry
+from sdpi.tasks.hostfiles import host_names, replacing
+
+
+@pytest.mark.parametrize("error", [KeyboardInterrupt(), OSError(errno.ENOSPC, "No space")])
+def test_a_failed_write_leaves_the_old_file_and_no_litter(error, tmp_path):
+    (path := tmp_path / "file").write_bytes(b"old")
+
+    def fail_midway():
+        with replacing(path) as file:
+            file.write(b"new")
+            raise error
+
+    with pytest.raises(type(error)):
+        fail_midway()
+    assert [(p.name, p.read_bytes()) for p in tmp_path.iterdir()] == [("file", b"old")]
+
+
+def test_a_link_and_the_permissions_survive_a_replacement(tmp_path):
+    (real := tmp_path / "real").touch(0o600)
+    (link := tmp_path / "link").symlink_to(real)
+    with replacing(link) as file:
+        file.write(b"new")
+    assert (link.is_symlink(), real.read_bytes(), real.stat().st_mode & 0o777) == (
+        True,
+        b"new",
+        0o600,
+    )
+
+
+def test_an_error_names_the_users_file(tmp_path):
+    with pytest.raises(FileNotFoundError) as raised, replacing(tmp_path / "no" / "file"):
+        pass
+    assert raised.value.filename == str(tmp_path / "no" / "file")
+
+
+def test_names_from_a_card_are_tamed_and_kept_apart():
+    names = ["..", ".", "", "../up", "/abs", "a\\b", "\x1b[2J", "x.txt", "x.txt", "é" * 200 + ".c"]
+    tamed = list(host_names(Entry(name, name) for name in names))
+    assert tamed[:-1] == ["__", "_", "_~2", ".._up", "_abs", "a_b", "_[2J", "x.txt", "x~8.txt"]
+    assert len(os.fsencode(tamed[-1])) <= 255
+    assert tamed[-1].endswith("é.c")

@@ -1,0 +1,156 @@
+"""Real FUSE mounts, used by the system's own cp, rsync and sed."""
+
+import errno
+import json
+import os
+import signal
+import subprocess
+import sys
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+
+from tests.support.needs import missing, run_tool, tool
+from tests.support.terminal import COMMAND
+from tests.support.volumes import payload
+
+# The same command, on a socket whose card is in only while a file named "inserted" exists.
+PULLABLE = """
+import os
+from sdpi.bus.simulated import SimulatedSocket
+from sdpi.cli import main
+
+def switches(self, real=SimulatedSocket.switches):
+    if not os.path.exists("inserted"):
+        self.card.remove()
+    return real(self)
+
+SimulatedSocket.switches = switches
+main()
+"""
+
+
+@pytest.fixture(autouse=True)
+def with_fuse(own_settings, monkeypatch):
+    tool("fusermount3")
+    if not os.access("/dev/fuse", os.R_OK | os.W_OK):
+        missing("/dev/fuse is not usable")
+    monkeypatch.setenv("SDPI_DEVICE", "card.img")
+
+
+@contextmanager
+def mounted(*options, command=COMMAND, status=0, stop=None):
+    Path("mnt").mkdir(exist_ok=True)
+    words = [*command, "mount", "mnt", *options]
+    with subprocess.Popen(words, stderr=subprocess.PIPE, text=True) as server:
+        try:
+            while "Mounted" not in (line := server.stderr.readline()):
+                assert line, "the mount did not start"
+            yield Path("mnt")
+            if stop:
+                server.send_signal(stop)
+                server.wait(30)
+        finally:
+            run_tool("fusermount3", "-uz", "mnt", check=False)
+            try:
+                said = server.communicate(timeout=30)[1]
+            finally:
+                server.kill()
+    assert "Traceback" not in said
+    assert server.returncode == status, said
+
+
+@pytest.mark.parametrize("format", ["fat32", "exfat", "memdisk", "sfs", "memsds"])
+def test_cp_rsync_and_editors_work(format, sdpi):
+    sdpi("format", format)
+    files = {"ONE.BIN": payload(1, 40_000), "LONGNAME.TXT": b"colour\n", "EMPTY": b""}
+    Path("source").mkdir()
+    for name, data in files.items():
+        Path("source", name).write_bytes(data)
+    with mounted() as root:
+        folder = root / "B" if format == "sfs" else root
+        run_tool("rsync", "-a", "source/", folder)
+        run_tool("diff", "-r", "source", folder)
+        run_tool("cp", "-p", "source/ONE.BIN", folder / "TWO.BIN")
+        run_tool("cp", "source/LONGNAME.TXT", folder / "ONE.BIN")
+        run_tool("sed", "-i", "s/our/or/", folder / "LONGNAME.TXT")
+        with (folder / "LONGNAME.TXT").open("a") as file:
+            file.write("more\n")
+        (folder / "EMPTY").unlink()
+        assert os.statvfs(root).f_bfree > 0
+    sdpi("get", "-r", "B:" if format == "sfs" else "/", "back")
+    assert {path.name: path.read_bytes() for path in Path("back").iterdir()} == {
+        "ONE.BIN": b"colour\n",
+        "TWO.BIN": files["ONE.BIN"],
+        "LONGNAME.TXT": b"color\nmore\n",
+    }
+    sdpi("check")
+
+
+def test_directories_times_and_deleting_an_open_file(sdpi):
+    sdpi("format", "fat16", "--size", "16M", "--no-partition-table")
+    with mounted() as root:
+        (root / "a/b").mkdir(parents=True)
+        (root / "a/b/file").write_text("kept")
+        os.utime(root / "a/b/file", (0, 1_700_000_000))
+        (root / "a").rename(root / "moved")
+        assert (root / "moved/b/file").stat().st_mtime == 1_700_000_000
+        with (root / "doomed").open("w+") as file:
+            (root / "doomed").unlink()
+            file.write("still open")
+        with pytest.raises(OSError, match="not empty"):
+            (root / "moved").rmdir()
+    assert run_tool("mdir", "-/ab", "-i", "card.img").stdout.split() == [
+        b"::/moved/",
+        b"::/moved/b/",
+        b"::/moved/b/file",
+    ]
+    run_tool("fsck.fat", "-n", "card.img")
+
+
+@pytest.mark.parametrize("format", ["memsds", "sfs"])
+def test_editing_an_image_keeps_its_load_address(format, sdpi):
+    sdpi("format", format)
+    sdpi("save", "-", "ROM.BIN", "--address", "0x1800", input=b"old")
+    with mounted() as root:
+        run_tool("sed", "-i", "s/old/new/", next(root.rglob("ROM.BIN")))
+    [entry] = json.loads(sdpi("ls", "--json").stdout)
+    assert (entry["load"], sdpi("cat", "ROM.BIN").stdout) == (0x1800, "new")
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_stopping_unmounts_and_flushes_a_file_that_is_still_open(stop, sdpi):
+    sdpi("format", "fat16")
+    with mounted(stop=stop) as root:
+        descriptor = os.open(root / "open.txt", os.O_WRONLY | os.O_CREAT)
+        os.write(descriptor, b"written")
+    with pytest.raises(OSError, match="not connected"):
+        os.close(descriptor)
+    assert sdpi("cat", "/open.txt").stdout == "written"
+
+
+def test_read_only(sdpi):
+    sdpi("format", "fat12")
+    sdpi("put", "-", "/file", input="data")
+    with mounted("--read-only") as root:
+        assert (root / "file").read_text() == "data"
+        with pytest.raises(OSError, match="Read-only"):
+            (root / "new").touch()
+
+
+def test_a_pulled_card_gives_io_errors(sdpi):
+    sdpi("format", "fat16")
+    sdpi("put", "-", "/file", input="data")
+    Path("inserted").touch()
+    with mounted(command=[sys.executable, "-c", PULLABLE, "-d", "sim:card.img"], status=3) as root:
+        assert (root / "file").read_text() == "data"
+        Path("inserted").unlink()
+        for use in ((root / "file").read_text, (root / "new").touch, lambda: os.listdir(root)):
+            with pytest.raises(OSError, match=os.strerror(errno.EIO)):
+                use()
+
+
+def test_a_log_has_nothing_to_mount(sdpi):
+    sdpi("format", "mat")
+    assert "log export" in sdpi("mount", ".", status=1).stderr
