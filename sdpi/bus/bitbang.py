@@ -1,11 +1,14 @@
 """SPI mode 0, one library call an edge."""
 
+from itertools import product
+
 from sdpi.bus.board import Board
 from sdpi.bus.gpio import Gpio
 from sdpi.bus.interface import Bus
 
 START_HZ = 400_000
-MSB_FIRST = range(7, -1, -1)
+#: The bits of each byte, most significant first.
+BITS = tuple(product((0, 1), repeat=8))
 
 
 class GpioSelectBus(Bus):
@@ -36,7 +39,7 @@ class BitBangBus(GpioSelectBus):
         return self._shift(data, listen=True)
 
     def write(self, data: bytes) -> None:
-        # Paced or not, a slow clock gains nothing by skipping the reads.
+        # A paced clock has time to spare, so it gains nothing by skipping the reads.
         self._shift(data, listen=self._paced)
 
     @property
@@ -52,8 +55,8 @@ class BitBangBus(GpioSelectBus):
         try:
             for byte in data:
                 sample = 0
-                for position in MSB_FIRST:
-                    if (bit := byte >> position & 1) != di_level:
+                for bit in BITS[byte]:
+                    if bit != di_level:
                         write(di, bit)
                         di_level = bit
                     if paced:

@@ -9,7 +9,7 @@ from itertools import chain
 from typing import Any
 
 from sdpi.bus import machine
-from sdpi.bus.bitbang import MSB_FIRST, BitBangBus
+from sdpi.bus.bitbang import BITS, BitBangBus
 from sdpi.bus.board import HEADER_PIN, Board
 from sdpi.bus.gpio import Gpio, Pull, pin_busy
 from sdpi.bus.interface import Bus
@@ -123,8 +123,8 @@ class _BurstBus(BitBangBus):
         try:
             for byte in data:
                 sample = 0
-                for position in MSB_FIRST:
-                    if (bit := byte >> position & 1) == di_level:
+                for bit in BITS[byte]:
+                    if bit == di_level:
                         output(pulse, pulse_levels)
                     else:
                         output(pulse_with_data, (0, bit, 1))
@@ -141,8 +141,8 @@ def _waveform(clk: int, di: int, byte: int) -> tuple[tuple[int, ...], ...]:
     """List the channels, and the levels to set them to, that send one byte."""
     steps = []
     di_level = None
-    for position in MSB_FIRST:
-        if (bit := byte >> position & 1) != di_level:
+    for bit in BITS[byte]:
+        if bit != di_level:
             steps.append((di, bit))
             di_level = bit
         steps += [(clk, 1), (clk, 0)]

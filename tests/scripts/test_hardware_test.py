@@ -12,6 +12,15 @@ from tests.support.needs import ROOT
 
 CONTENTS = random.Random(9).randbytes(1 << 20)
 
+# Takes the card out before the third `status`, and puts it back locked before the fourth.
+HAND = """case "$*" in *status*)
+    echo >> looks
+    case $(wc -l < looks) in
+        3) echo '{"card_present": false}'; exit;;
+        4) chmod a-w card.img;;
+    esac
+esac"""
+
 
 @pytest.fixture
 def card(tmp_path):
@@ -41,9 +50,10 @@ def hardware_test(tmp_path, card):
 
 
 def test_it_passes_and_puts_the_data_back(hardware_test, card):
-    done = hardware_test(answers="y\nn\nn\n")
+    done = hardware_test(answers="y\ny\ny\n", fault=HAND)
     assert done.returncode == 0, done.stderr
     assert "ok     erase two sectors and no others" in done.stdout
+    assert "ok     WP sees a locked card" in done.stdout
     assert card.read_bytes() == CONTENTS
     assert not list(card.parent.glob("*.bin"))
 
