@@ -1,0 +1,20 @@
+# Sourced by the other scripts. `use_environment FOLDER [EXTRAS]` makes a virtual environment
+# with this checkout installed in it, if that is missing or out of date, and puts it on PATH.
+
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+
+use_environment() {
+    local folder=$root/$1 extras=${2:+[$2]} python=${PYTHON:-python3} recipe
+    recipe=$(cat "$root/pyproject.toml" "$root"/sdpi/bus/c/*.[ch] | cksum)$root$extras
+    if [ "$(cat "$folder/recipe" 2>/dev/null)" != "$recipe" ]; then
+        if ! "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))'; then
+            echo "sdpi needs Python 3.11 or later. Name one with PYTHON=..." >&2
+            exit 1
+        fi
+        echo "Setting up $1 ..." >&2
+        "$python" -m venv "$folder"
+        "$folder/bin/python" -m pip install --quiet --disable-pip-version-check -e "$root$extras"
+        echo "$recipe" >"$folder/recipe"
+    fi
+    PATH=$folder/bin:$PATH
+}

@@ -1,0 +1,65 @@
+"""The sdist, and the wheel built from it, must work far from this checkout."""
+
+import ast
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.support.needs import ROOT, tool
+
+# Lowest first. The simulated card is below the bus, whose `sim:` socket holds it.
+LAYERS = ["sim", "bus", "block", "card", "formats", "disk", "tasks", "cli"]
+STRANGERS = {"block": {"sim", "bus"}, "formats": {"sim", "bus", "card"}, "card": {"sim"}}
+
+
+def run(*command, **options):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.fixture(scope="module")
+def sdist(tmp_path_factory):
+    source = tmp_path_factory.mktemp("source")
+    shutil.copytree(ROOT / "sdpi", source / "sdpi", ignore=shutil.ignore_patterns("*.so", "*.pyc"))
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, source)
+    run(sys.executable, "-m", "build", "--sdist", "--no-isolation", source)
+    return next(source.glob("dist/*.tar.gz"))
+
+
+@pytest.mark.parametrize("compiler", ["gcc", "false"])
+def test_an_install_runs_the_main_job_with_or_without_a_compiler(compiler, sdist, tmp_path):
+    pip, site = [sys.executable, "-m", "pip"], tmp_path / "site"
+    offline = ["--no-deps", "--no-index", "--no-build-isolation", "--no-cache-dir"]
+    run(*pip, "wheel", *offline, "-w", tmp_path, sdist, env=os.environ | {"CC": tool(compiler)})
+    run(*pip, "install", *offline, "--target", site, *tmp_path.glob("*.whl"))
+    assert (site / "sdpi/py.typed").exists()
+    assert bool(list(site.glob("sdpi/bus/_shift*.so"))) == (compiler == "gcc")
+
+    elsewhere = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
+    home = run(sys.executable, "-c", "import sdpi; print(sdpi.__file__)", **elsewhere)
+    assert Path(home.strip()).is_relative_to(site)
+    monitor = ROOT / "docs/examples/monitor.hex"
+    for words in (["format", "memsds"], ["save", monitor], ["load", "monitor", "back.hex"]):
+        run(site / "bin/sdpi", "-d", "sim:card.img", *words, **elsewhere)
+    assert (tmp_path / "back.hex").read_text() == monitor.read_text()
+
+
+def test_the_demo():
+    assert "back.hex matches monitor.hex" in run(sys.executable, ROOT / "scripts/demo.py")
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_point_down_only(layer):
+    files = [*ROOT.glob(f"sdpi/{layer}/**/*.py"), *ROOT.glob(f"sdpi/{layer}.py")]
+    forbidden = {*LAYERS[LAYERS.index(layer) + 1 :], *STRANGERS.get(layer, ())}
+    assert files
+    for file in files:
+        for node in ast.walk(ast.parse(file.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("sdpi."):
+                assert node.module.split(".")[1] not in forbidden, (file, node.module)
