@@ -50,8 +50,8 @@ def test_logging_a_sensor_until_the_card_is_pulled(sd_card, mocker):
     formatted("fat16")
     code = recipe("thermal")
     mocker.patch.object(Path, "read_text", side_effect=["21500", "22000", "0"])
-    minutes = iter([lambda: None, sd_card.remove])
-    mocker.patch("time.sleep", lambda _: next(minutes)())
+    sleep = mocker.patch("time.sleep")
+    sleep.side_effect = lambda _: sleep.call_count < 2 or sd_card.remove()
     with pytest.raises(sdpi.NoCardError):
         exec(code, {})
     sd_card.insert()

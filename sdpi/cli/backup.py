@@ -93,7 +93,7 @@ def restore(session: Session, file: str, everything: bool, yes: bool) -> None:
     with _whole_card(session, file, write=True) as disk:
         disk.device.require_writable()
         with _image(disk, file) as image:
-            confirm(f"Restoring destroys {contents(disk, session.target)}.", yes)
+            confirm(f"Restoring destroys {contents(disk, session.title)}.", yes)
             job = task.Restore(disk, image, everything)
             try:
                 with progress("Restoring", job.sectors * SECTOR) as update:

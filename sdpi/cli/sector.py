@@ -84,9 +84,9 @@ def write(session: Session, lba: int, file: str, yes: bool) -> None:
         measured(stream, lambda: disk.device.size) as source,
     ):
         count = sectors_for(source.size)
-        _confirm_loss(disk.device, lba, count, session.target, yes)
+        _confirm_loss(disk.device, lba, count, session.title, yes)
         if lba * SECTOR + source.size > disk.device.size:
-            raise InputError(f"{file} runs past the end of {session.target}.")
+            raise InputError(f"{file} runs past the end of {session.title}.")
         with transfer_progress(disk, "Writing", source.size, writing=True):
             for start, length in runs(lba, count):
                 disk.device.write(start, pad(source.read(length * SECTOR)))
@@ -110,7 +110,7 @@ def erase(session: Session, lba: int, count: int, yes: bool) -> None:
       sdpi sector erase 2048 16
     """
     with session.open(write=True) as disk:
-        _confirm_loss(disk.device, lba, count, session.target, yes)
+        _confirm_loss(disk.device, lba, count, session.title, yes)
         disk.device.erase(lba, count)
         disk.flush()
     say(f"Erased {counted(count, 'sector')}.")
@@ -126,10 +126,10 @@ def _bytes(device: BlockDevice, lba: int, span: range) -> Iterator[bytes]:
         yield device.read(lba + start, length)[max(0, span.start - offset) : span.stop - offset]
 
 
-def _confirm_loss(device: BlockDevice, lba: int, count: int, target: str, yes: bool) -> None:
+def _confirm_loss(device: BlockDevice, lba: int, count: int, title: str, yes: bool) -> None:
     if not count:
         raise InputError("That is no sectors at all, so nothing was changed.")
     device.require_range(lba, count)
     device.require_writable()
     sectors = f"sector {lba}" if count == 1 else f"sectors {lba}-{lba + count - 1}"
-    confirm(f"This destroys what is in {sectors} of {target}.", yes)
+    confirm(f"This destroys what is in {sectors} of {title}.", yes)

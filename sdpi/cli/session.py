@@ -56,6 +56,11 @@ class Session:
             return None
         return self.target.removeprefix(SIM_PREFIX)
 
+    @property
+    def title(self) -> str:
+        """What to call the card in a message."""
+        return self.file or "the card"
+
     def open_socket(self) -> Socket:
         try:
             return open_socket(self.target, self.board, self.pins)

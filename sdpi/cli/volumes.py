@@ -53,7 +53,7 @@ def format_card(
 
             def begin(victims: list[int] | None) -> None:
                 if ask:
-                    confirm(f"Formatting destroys {contents(disk, on.target, victims)}.", yes)
+                    confirm(f"Formatting destroys {contents(disk, session.title, victims)}.", yes)
                 display.enter_context(transfer_progress(disk, "Formatting", 0, writing=True))
 
             volume = disk.format(name, label=label, index=on.index, confirm=begin, **options)
@@ -89,10 +89,10 @@ def _confirm_replacement(session: Session, yes: bool) -> None:
         raise BadOption("--size would replace the whole image, but -V names a part. Drop one.")
     with session.open(write=True) as disk:
         disk.device.require_writable()
-        confirm(f"A new size destroys {contents(disk, session.target)}.", yes)
+        confirm(f"A new size destroys {contents(disk, session.title)}.", yes)
 
 
-def contents(disk: Disk, target: str, indexes: list[int] | None = None) -> str:
+def contents(disk: Disk, title: str, indexes: list[int] | None = None) -> str:
     """Name what is on the card, or in some of its volumes, for a warning."""
     volumes = [
         volume["format"] + (f' "{volume["label"]}"' if volume["label"] else "")
@@ -100,9 +100,9 @@ def contents(disk: Disk, target: str, indexes: list[int] | None = None) -> str:
         if indexes is None or volume["index"] in indexes
     ]
     if indexes is None:
-        place = f"everything on {target} ({human_size(disk.device.size)})"
+        place = f"everything on {title} ({human_size(disk.device.size)})"
     else:
-        place = f"whatever is in volume {', '.join(map(str, indexes))} of {target}"
+        place = f"whatever is in volume {', '.join(map(str, indexes))} of {title}"
     return f"{place}: {', '.join(volumes)}" if volumes else place
 
 

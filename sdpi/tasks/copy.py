@@ -145,11 +145,11 @@ def remove(volume: Volume, entries: list[Entry], recursive: bool) -> None:
             raise InputError("The root cannot be removed. To empty it, say `sdpi rm -r '/*'`.")
         inside = list(volume.walk(entry.locator)) if entry.is_dir else []
         doomed.update((item.locator, item) for item in (*reversed(inside), entry))
-    for locator, entry in doomed.items():
+    for entry in _top_slot_first(doomed.values()):
         if not entry.is_dir:
-            volume.remove(locator)
+            volume.remove(entry.locator)
         elif volume.has_directories:
-            volume.rmdir(locator)
+            volume.rmdir(entry.locator)
 
 
 def move(volume: Volume, entries: list[Entry], dest: str) -> None:
@@ -158,10 +158,16 @@ def move(volume: Volume, entries: list[Entry], dest: str) -> None:
         into = False  # a directory respelled in another case
     elif not into and (len(entries) > 1 or (dest.endswith("/") and not entries[0].is_dir)):
         raise os_error(errno.ENOTDIR, dest, "No such directory on the card. Use `sdpi mkdir`")
+    entries = _top_slot_first(entries)
     moves = [Upload(e.locator, volume.join(dest, e.name) if into else dest) for e in entries]
     _require_distinct(volume, moves)
     for step in moves:
         volume.rename(step.source, step.target)
+
+
+def _top_slot_first(entries: Iterable[Entry]) -> list[Entry]:
+    """SFS fills each gap with its top file, so any other order would move files about to go."""
+    return sorted(entries, key=lambda entry: -(entry.slot or 0))
 
 
 def _fixed_directory(volume: Volume, dest: str, name: str) -> str:
