@@ -48,15 +48,13 @@ class Logger:
         self._require_open()
         self._waiting += self._pack(time, sensor, value)
         if len(self._waiting) >= _RUN_ROOM:
-            self._write_waiting()
+            self._write_waiting(flush=False)
 
     def flush(self) -> None:
         """Return once a power cut could take none of the records appended so far."""
         self._require_open()
-        self._write_waiting()
-        if self._unflushed:
-            self._device.flush()
-            self._unflushed = False
+        if self._waiting or self._unflushed:
+            self._write_waiting(flush=True)
 
     def close(self) -> None:
         """Flush and finish. Closing the volume or the disk does this."""
@@ -88,14 +86,15 @@ class Logger:
                 self._tail, self._tail_filled = last, filled
                 self._room = range(self._room.start - 1, self._room.stop)
 
-    def _write_waiting(self) -> None:
-        if not self._waiting:
-            return
+    def _write_waiting(self, flush: bool) -> None:
         with self._guard():
             try:
                 while self._waiting:
                     self._make_room()
                     self._write_run()
+                if flush:
+                    self._device.flush()
+                self._unflushed = not flush
             except BaseException:
                 self.closed = True  # cut off, so only the card knows where the log now ends
                 raise
@@ -124,7 +123,6 @@ class Logger:
         self._clear_ahead(len(sectors))
         self._device.write(self._room.start, b"".join(sectors))
         self._device.barrier()
-        self._unflushed = True
         full, self._tail_filled = divmod(len(records), _SECTOR_ROOM)
         self._tail = sectors[-1] if self._tail_filled else _NEW_SECTOR
         self._room = self._room[full:]

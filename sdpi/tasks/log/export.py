@@ -5,7 +5,7 @@ from array import array
 from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime, timedelta
 from functools import lru_cache
-from itertools import compress, count
+from itertools import chain, compress, count
 from operator import ne
 from typing import IO, Any
 
@@ -18,7 +18,8 @@ Speller = Callable[[Column], Column]
 TEXT_FORMATS = ("csv", "jsonl")
 _EPOCH = datetime(1970, 1, 1)
 _HOUR = 3600
-_SINGLE_DIGITS = (7, 8, 9)  # the last is enough to tell any two 32-bit floats apart
+_USUAL_SINGLE_DIGITS = 7
+_MOST_SINGLE_DIGITS = 9  # enough to tell any two 32-bit floats apart
 _NOT_FINITE = frozenset({"nan", "inf", "-inf"})
 
 
@@ -29,7 +30,8 @@ def export(
     if format not in TEXT_FORMATS:
         raise InputError(f"The format is {' or '.join(TEXT_FORMATS)}, not {format!r}.")
     as_json = format == "jsonl"
-    spellers = [_speller(payload, place, as_json) for place in range(len(payload.fields))]
+    width = len(payload.fields)
+    spellers = [_speller(payload, place, as_json) for place in range(width)]
     if as_json:
         members = (
             f'{json.dumps(name)}: "%s"' if _is_text(payload, place) else f"{json.dumps(name)}: %s"
@@ -37,13 +39,14 @@ def export(
         )
         line = "{" + ", ".join(members) + "}\n"
     else:
-        line = ",".join(["%s"] * len(payload.fields)) + "\n"
+        line = ",".join(["%s"] * width) + "\n"
         file.write((line % payload.fields).encode())
     total = 0
     for rows in batches:
-        columns = zip(spellers, zip(*rows, strict=True), strict=True)
-        spelled = zip(*[spell(column) for spell, column in columns], strict=True)
-        file.write("".join(map(line.__mod__, spelled)).encode())
+        cells = list(chain.from_iterable(rows))
+        for place, spell in enumerate(spellers):
+            cells[place::width] = spell(cells[place::width])
+        file.write((line * len(rows) % tuple(cells)).encode())
         total += len(rows)
     return total
 
@@ -97,15 +100,16 @@ def _doubles(column: Column) -> Column:
 
 def _singles(column: Column) -> Column:
     """Spell 32-bit floats without the digits that widening adds: 21.1, not 21.100000381."""
-    fewest, *more = (f"%.{digits}g" for digits in _SINGLE_DIGITS)
-    cells = list(map(fewest.__mod__, column))
-    inexact = list(compress(count(), map(ne, array("f", map(float, cells)), column)))
-    for template in more:
-        for at in inexact:
-            cells[at] = template % column[at]
-        again = array("f", [float(cells[at]) for at in inexact])
-        inexact = [at for at, number in zip(inexact, again, strict=True) if number != column[at]]
+    cells = _rounded(column, _USUAL_SINGLE_DIGITS)
+    is_inexact = list(map(ne, array("f", list(map(float, cells))), column))
+    longer = _rounded(list(compress(column, is_inexact)), _MOST_SINGLE_DIGITS)
+    for at, cell in zip(compress(count(), is_inexact), longer, strict=True):
+        cells[at] = cell
     return cells
+
+
+def _rounded(column: Column, digits: int) -> list[str]:
+    return (f"%.{digits}g " * len(column) % tuple(column)).split()
 
 
 def _nulled(cells: Column) -> Column:
