@@ -43,7 +43,7 @@ _SPIN_SECONDS = 0.1
 _NAP_SECONDS = 0.001
 _FLUSH_BYTES = SECTOR + 8
 
-_skip_fill = re.compile(rb"[^\xff]|\Z").search
+_match_fill = re.compile(rb"\xff+").match
 
 
 def polls(bus: Bus, seconds: float) -> Iterator[float]:
@@ -139,7 +139,8 @@ class Link:
         for waited in polls(bus, seconds):
             if waited > _SPIN_SECONDS:
                 bus.sleep(_NAP_SECONDS)
-            if bus.read(length).endswith(FILL):
+            # Anywhere in it: a stream of blank sectors differs from busy only by its gaps.
+            if FILL in bus.read(length):
                 return
             length = min(2 * length, _LONGEST_POLL)
         raise StillBusy(f"the card stayed busy for {seconds:.0f} s")
@@ -223,16 +224,16 @@ class Link:
     def _read_blocks(self, blocks: list[bytes], late: list[int], count: int, length: int) -> None:
         """Read in large pieces, but never more than must be left: reading ahead wedges cards."""
         read, checked = self.bus.read, length > self.unchecked_length
-        framed = 1 + length + CRC16_BYTES
+        token, framed = Token.START_BLOCK.value, 1 + length + CRC16_BYTES
         longest = _LONGEST_READ if self.bus.poll_bytes > 1 else framed
         heard, at, self._ahead = self._ahead, 0, b""
         for index in range(count):
-            start = _skip_fill(heard, at).start()  # type: ignore[union-attr]
+            start = fill.end() if (fill := _match_fill(heard, at)) else at
             gap = start - at
             if start == len(heard):
                 heard, waited = self._await_token(min((count - index) * framed, longest))
                 start, gap = 0, gap + waited
-            if heard[start] != Token.START_BLOCK:
+            if heard[start] != token:
                 _require_live_line(blocks, heard[start])
                 raise _token_error(heard[start])
             at = start + framed

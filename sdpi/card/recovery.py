@@ -12,7 +12,7 @@ from sdpi.block.device import SECTOR
 from sdpi.bus.interface import Socket
 from sdpi.card.link import Link
 from sdpi.card.protocol import START_UP_HZ, Command, Status
-from sdpi.card.setbacks import Glitch, NoData, Refusal, Setback, StillBusy
+from sdpi.card.setbacks import Glitch, NoData, Refusal, Setback, Silence, StillBusy
 from sdpi.errors import CardChangedError, DeviceError, WriteProtectedError
 
 log = logging.getLogger(__name__)
@@ -22,7 +22,8 @@ T = TypeVar("T")
 _MOST_REFUSALS = 4
 _MOST_GLITCHES = 4  # at the slowest clock
 _MOST_TIMEOUTS = 2
-_SETTLE_ATTEMPTS = 3
+_SETTLE_ATTEMPTS = 8
+_SILENT_SETTLE_ATTEMPTS = 3
 _GLITCHES_TO_SLOW_DOWN = 3
 _SECTORS_TO_FORGIVE = 1024
 _PROTECTED = Status.WRITE_PROTECTED | Status.ERASE_SKIPPED_OR_LOCK_FAILED
@@ -121,7 +122,7 @@ class Guard:
             bus.set_clock(hz)
 
     def _resynchronise(self) -> Status:
-        link = self.link
+        link, silences = self.link, 0
         for _ in range(_SETTLE_ATTEMPTS):
             try:
                 with link.transaction():
@@ -135,6 +136,9 @@ class Guard:
             except Setback as setback:
                 log.debug("The card has not settled: %s", setback)
                 self.require_same_card()
+                silences += isinstance(setback, Silence)
+                if silences == _SILENT_SETTLE_ATTEMPTS:
+                    break
             else:
                 self.disturbed = False
                 return status & ~Status.LOCKED

@@ -105,7 +105,7 @@ class Sectors:
                 link.require_success()
         except Refusal as refusal:
             raise _with_cause(refusal, self._guard.settle()) from None
-        self._guard.note_success(1)
+        self._confirm(lba, data)
 
     def _write_stream(self, lba: int, data: memoryview) -> int:
         link = self._link
@@ -122,7 +122,7 @@ class Sectors:
         except Setback as setback:
             return self._salvage(setback, accepted)
         self._refused_streams = 0
-        self._guard.note_success(accepted)
+        self._confirm(lba, data)
         return accepted
 
     def _write_block(self, token: Token, data: memoryview) -> None:
@@ -130,28 +130,38 @@ class Sectors:
         with nullcontext() if self._crc_on else hold_interrupt():
             self._link.write_block(token, data)
 
+    def _confirm(self, lba: int, data: memoryview) -> None:
+        """Get a second opinion on a clean status, which has no CRC and can be read only once."""
+        count = len(data) // SECTOR
+        sure = self._programmed(count)
+        if sure < count and self.read(lba + sure, count - sure) != data[sure * SECTOR :]:
+            raise Refusal("the card did not keep the data")
+        self._guard.note_success(count)
+
+    def _programmed(self, accepted: int) -> int:
+        """Count the blocks of the last write that are surely in the flash."""
+        if not self._counts_writes:  # but it would have rejected the block after a failed one
+            return accepted - 1
+        try:
+            return min(accepted, int.from_bytes(self._link.ask(Command.SEND_NUM_WR_BLOCKS)))
+        except Setback:
+            return 0
+
     def _salvage(self, setback: Setback, accepted: int) -> int:
-        """Count the sectors of a broken stream that are surely programmed."""
+        """Return how much of a broken stream need not be sent again, or raise if none."""
         status = self._guard.settle()
-        if accepted and self._counts_writes:
-            try:
-                written = int.from_bytes(self._link.ask(Command.SEND_NUM_WR_BLOCKS))
-            except Setback:
-                written = 0
-        else:
-            written = 0 if status or isinstance(setback, Refusal) else accepted
-        if done := min(accepted, written):
+        refused = isinstance(setback, Refusal)
+        countable = self._counts_writes or not (status or refused)
+        if accepted and countable and (done := self._programmed(accepted)):
             self._refused_streams = 0
             self._guard.note_success(done)
             self._guard.note_setback(setback)
             return done
-        if isinstance(setback, Refusal):
-            self._refused_streams += 1
-            raise _with_cause(setback, status) from None
-        raise setback
+        self._refused_streams += refused
+        raise (_with_cause(setback, status) if refused else setback) from None
 
 
-def _with_cause(refusal: Refusal, status: Status) -> Refusal:
+def _with_cause(refusal: Setback, status: Status) -> Setback:
     return Refusal.of(status) if status else refusal
 
 

@@ -52,7 +52,8 @@ def status(session: Session, as_json: bool) -> None:
     report = {key: facts[key] for key in ("password_locked", "write_protection")}
     report["group_sectors"] = group_sectors
     if as_json:
-        print_json(report | {"protected_sectors": runs and [[run[0], run[-1]] for run in runs]})
+        ends = None if runs is None else [[run[0], run[-1]] for run in runs]
+        print_json(report | {"protected_sectors": ends})
     else:
         spans = None if runs is None or not group_sectors else list(map(_span, runs)) or "none"
         print_fields(report | {"protected_sectors": spans})

@@ -2,6 +2,7 @@
 
 from binascii import crc_hqx
 from enum import IntEnum
+from functools import lru_cache
 
 BLOCK = 512
 FRAME_BYTES = 6
@@ -92,6 +93,7 @@ class Token(IntEnum):
     READ_OUT_OF_RANGE = 0x08
 
 
+@lru_cache(maxsize=256)
 def crc7_byte(data: bytes) -> int:
     """The byte that ends a command, a CID or a CSD: the CRC7 by long division, then a 1."""
     remainder = int.from_bytes(data) << 7

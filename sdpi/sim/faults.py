@@ -3,10 +3,10 @@
 import math
 import random
 from dataclasses import dataclass
-from enum import Enum, auto
+from enum import StrEnum, auto
 
 
-class Quirk(Enum):
+class Quirk(StrEnum):
     """A lasting habit, reported of some real card. docs/protocol.md describes each."""
 
     DO_LOW_AT_POWER_UP = auto()
@@ -33,7 +33,7 @@ class Quirk(Enum):
     HIGH_BITS_IN_DATA_RESPONSE = auto()
 
 
-class Fault(Enum):
+class Fault(StrEnum):
     """A passing accident. The comments say what `after` and `times` count."""
 
     # Commands

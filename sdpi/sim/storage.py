@@ -107,6 +107,12 @@ class FileStorage(Storage):
     def save_settings(self) -> None:
         self._descriptor()
         if self.settings != Settings():
+            if self._settings_path.exists() and not self._stored_settings():
+                self.settings = Settings()
+                raise InputError(
+                    f"The simulated card keeps its locks in {self._settings_path}, "
+                    "which holds something else. Rename that file."
+                )
             draft = self._settings_path.with_suffix(".json.new")
             draft.write_text(json.dumps(asdict(self.settings)) + "\n")
             draft.replace(self._settings_path)
@@ -142,7 +148,10 @@ class FileStorage(Storage):
             self._file = FileIO(self._path, "r" if self.read_only else "r+")
         if self._file is None:
             # Exclusive, because another process may have found the file missing too.
-            self._file = FileIO(self._path, "x+")
+            try:
+                self._file = FileIO(self._path, "x+")
+            except FileExistsError:
+                raise self._in_use() from None
             self._exists = True
             self._lock(self._file.fileno())
             self._file.truncate(self.size)
@@ -154,9 +163,10 @@ class FileStorage(Storage):
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             self.close()
-            raise SetupError(
-                f"{self._path} is in use by another process. Wait for it to finish."
-            ) from None
+            raise self._in_use() from None
+
+    def _in_use(self) -> SetupError:
+        return SetupError(f"{self._path} is in use by another process. Wait for it to finish.")
 
     def _write_at(self, at: int, data: bytes) -> None:
         if os.pwrite(self._descriptor(), data, at) != len(data):

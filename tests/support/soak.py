@@ -7,7 +7,7 @@ from collections import Counter
 from sdpi.block.verify import Verified
 from sdpi.bus.simulated import SimulatedSocket
 from sdpi.card import SDCard
-from sdpi.errors import NoCardError, SdpiError
+from sdpi.errors import NoCardError, SdpiError, VerifyError
 from sdpi.sim import Fault, SimulatedCard
 from sdpi.sim.faults import BYTE_FAULTS
 from tests.support.sdcards import MEMORY_KINDS, SwitchlessSocket
@@ -17,7 +17,8 @@ TRANSFERS_PER_CARD = 50
 LONGEST_SECONDS = 5
 CLOCKS = (25_000_000, 25_000_000, 25_000_000, 4_000_000, 400_000)
 STUCK = (Fault.DO_STUCK_LOW, Fault.DO_STUCK_HIGH)
-FAILURES = ("wrong bytes", "false successes", "other sectors harmed", "hangs")
+FAILURES = ("wrong bytes", "false successes", "other sectors harmed", "hangs", "needless errors")
+FATAL = (Fault.REMOVAL, Fault.POWER_LOSS, Fault.BROWNOUT, Fault.ENDLESS_BUSY)
 
 
 def soak(transfers, seed):
@@ -35,7 +36,7 @@ class Rig:
         self.dice, self.outcomes = dice, outcomes
         kind, seed = dice.choice(MEMORY_KINDS), dice.getrandbits(32)
         self.sim = SimulatedCard(sectors=SECTORS, kind=kind, seed=seed)
-        self.sim.poke(0, self.data(SECTORS))
+        self.sim.poke(0, self.data(dice.choice([SECTORS, SECTORS // 2])))
         self.socket = dice.choice([SimulatedSocket, SwitchlessSocket])(self.sim)
         self.hz = dice.choice(CLOCKS)
         self.card = None
@@ -49,6 +50,7 @@ class Rig:
         )
 
     def inject(self, count):
+        """Plan a fault, and tell whether the driver has to get past it."""
         dice = self.dice
         fault = dice.choice(list(Fault))
         if fault in BYTE_FAULTS:
@@ -59,6 +61,7 @@ class Rig:
         if fault in STUCK:
             times = dice.choice([dice.randint(1, 20), dice.randint(400, 1200), math.inf])
         self.sim.faults.inject(fault, after=after, times=times)
+        return fault not in FATAL and times < (math.inf if fault in STUCK else 3)
 
     def transfer(self):
         dice, sim = self.dice, self.sim
@@ -66,14 +69,14 @@ class Rig:
         lba = dice.choice([SECTORS - count, *dice.choices(range(SECTORS - count), k=9)])
         data = self.data(count) if dice.random() < 0.5 else None
         before, began = sim.peek(0, SECTORS), sim.clock.now
-        for _ in range(dice.choice([1, 1, 2, 3])):
-            self.inject(count)
+        mild = [self.inject(count) for _ in range(dice.choice([1, 1, 2, 3]))] == [True]
         try:
             self.card = self.card or SDCard(self.socket, hz=self.hz)
             self.attempt(lba, count, data, before)
             self.outcomes["succeeded"] += 1
         except SdpiError as error:
             self.outcomes["no card" if isinstance(error, NoCardError) else "other error"] += 1
+            self.outcomes["needless errors"] += mild and not isinstance(error, VerifyError)
             self.card = None
         self.outcomes["hangs"] += sim.clock.now - began > LONGEST_SECONDS
         self.outcomes["other sectors harmed"] += not self.old_or_new(before, lba, data or b"")
