@@ -20,6 +20,8 @@ from sdpi.formats.memdisk.layout import (
 )
 from sdpi.formats.memdisk.memories import Memories
 
+_LONGEST_PATH_SHOWN = 200
+
 
 @dataclass(eq=False, slots=True)
 class Node:
@@ -59,11 +61,11 @@ class Node:
 
     @property
     def path(self) -> str:
-        names, node = [], self
-        while node.directory:
-            names.append(node.name)
-            node = node.directory
-        return "/" + "/".join(reversed(names))
+        """The path for a message, cut short so that a bottomless tree cannot fill memory."""
+        path, node = "", self
+        while node.directory and len(path) < _LONGEST_PATH_SHOWN:
+            path, node = f"/{node.name}{path}", node.directory
+        return f"...{path}" if node.directory else path or "/"
 
 
 class Catalog:

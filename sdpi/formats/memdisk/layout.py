@@ -22,7 +22,7 @@ MAX_NAME = 45
 
 # Limits of sdpi's own. Each memory costs a sector write to format and a read to survey.
 LARGEST_VOLUME = 256 * MEMORY
-MAX_STRUCTURES = 100_000
+MAX_STRUCTURES = 50_000
 
 
 class Signature(Record):

@@ -7,6 +7,8 @@ from sdpi.block.device import SECTOR, BlockDevice, Buffer, sectors_for
 from sdpi.errors import DamagedVolumeError, InputError
 from sdpi.formats.memdisk.layout import MAX_STRUCTURES, MEMORY, Link
 
+_LONGEST_CHAIN = 2 * MAX_STRUCTURES  # free areas can outnumber the structures between them
+
 
 class MissingMemoryError(DamagedVolumeError):
     """A pointer names a memory that no device holds."""
@@ -82,7 +84,7 @@ class Memories:
         seen: set[int] = set()
         address = first
         while address:
-            if address in seen or len(seen) > MAX_STRUCTURES:
+            if address in seen or len(seen) > _LONGEST_CHAIN:
                 raise DamagedVolumeError(f"The chain of areas loops at {address:08X}.")
             seen.add(address)
             link = Link.unpack(self.read(address, Link.SIZE))

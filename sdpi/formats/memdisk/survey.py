@@ -26,6 +26,7 @@ class Survey:
         self.chain: list[range] = []
         #: Why the free chain cannot be trusted, if it cannot.
         self.chain_fault = self._read_free_chain()
+        self._chained_bytes = sum(map(area_bytes, self.chain))
         #: The addresses that belong to the volume, one run for each of its devices.
         self.extents = [e for bank in catalog.memories.banks if (e := self._extent(bank))]
         self.faults += self._absent_chips()
@@ -66,7 +67,7 @@ class Survey:
             message = "A change was interrupted. The files are whole, but no space is marked free."
             yield "interrupted-change", message, rebuild
             return
-        stored, found = self._catalog.root.header.length, sum(map(area_bytes, self.chain))
+        stored, found = self._catalog.root.header.length, self._chained_bytes
         if self.chain_fault:
             yield "bad-free-chain", f"The free chain is damaged. {self.chain_fault}", rebuild
         else:
@@ -115,9 +116,7 @@ class Survey:
         if marker := self._catalog.marker:
             alone = len(self._catalog.memories.banks) == 1
             return bank.addresses[: max(size, marker.sectors * SECTOR if alone else LARGEST_VOLUME)]
-        lost = self.chain_fault or self._catalog.root.header.length > sum(
-            map(area_bytes, self.chain)
-        )
+        lost = self.chain_fault or self._catalog.root.header.length > self._chained_bytes
         is_round = size % SECTOR == 0 or size.bit_count() == 1
         # A round end short of the device's is a small volume in a padded dump, or on a card.
         return bank.addresses[: size if is_round and not lost else max(size, LARGEST_VOLUME)]

@@ -1,6 +1,6 @@
 """MEMDISK behind the Volume interface."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
 
 from sdpi.block.device import SECTOR, BlockDevice, sectors_for
@@ -16,6 +16,7 @@ from sdpi.formats.memdisk.create import plan_format
 from sdpi.formats.memdisk.editor import Editor
 from sdpi.formats.memdisk.layout import (
     DIRECTORY,
+    ENTRY_SIZES,
     LARGEST_VOLUME,
     MAGIC,
     MEMORY,
@@ -103,6 +104,14 @@ class MemDiskVolume(Volume):
     def _sync(self) -> None:
         for chip in self._areas.values():
             chip.flush()
+
+    def _require_name(self, name: str) -> None:
+        encode_name(name)
+
+    def _has_room(self, directory: Entry, sizes: Sequence[int]) -> bool:
+        _, free = self._room()
+        least = sum(ENTRY_SIZES.start + (size and Link.SIZE + size) for size in sizes)
+        return least <= sum(map(len, free))
 
     def _root(self) -> Entry:
         return Entry("/", "", is_dir=True, _ref=self._catalog.root)

@@ -4,7 +4,7 @@ import errno
 import logging
 import re
 import string
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from sdpi.block.device import SECTOR, BlockDevice
@@ -144,6 +144,12 @@ class SfsVolume(Volume):
             bare = super()._matches(directory, name.removesuffix(".*"))
             matches += [entry for entry in bare if "." not in entry.name]
         return sorted(matches, key=lambda entry: entry.slot or 0)
+
+    def _require_name(self, name: str) -> None:
+        encode_name(name)
+
+    def _has_room(self, directory: Entry, sizes: Sequence[int]) -> bool:
+        return len(self._drive(directory.name).files) + len(sizes) <= SLOTS
 
     def _is_program(self, name: str) -> bool:
         return self._fold(name).partition(",")[0].endswith(".COM")

@@ -189,3 +189,22 @@ def test_repeated_and_unusable_names_each_have_a_path():
     for path in paths:
         volume.remove(path)
     assert (volume.listdir(), volume.check()) == ([], [])
+
+
+def test_the_number_of_structures_is_limited(monkeypatch):
+    device = device_of(specimen(0))
+    monkeypatch.setattr("sdpi.formats.memdisk.editor.MAX_STRUCTURES", 10)
+    with pytest.raises(OSError, match="limit of 10 entries"):
+        mounted(device).write_file("/new", NEW)
+    monkeypatch.setattr("sdpi.formats.memdisk.catalog.MAX_STRUCTURES", 6)
+    with pytest.raises(sdpi.DamagedVolumeError, match="over 6 structures"):
+        snapshot(mounted(device))
+
+
+def test_a_bottomless_tree_is_checked_without_recursion():
+    places = range(34, 52_034, 26)
+    structures = {at: entry(b"d", kind=0x80, first=E0A0 + at + 26) for at in places}
+    volume = mounted(device_of(foreign(structures, E0A0 + 34, size=1 << 16)))
+    (problem,) = volume.check()
+    assert problem.message.startswith(".../d/d/")
+    assert len(problem.message) < 300

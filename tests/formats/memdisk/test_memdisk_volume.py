@@ -262,3 +262,15 @@ def test_a_format_that_cannot_be_done_is_refused(size, options, tmp_path):
     with sdpi.open(path) as disk, pytest.raises(sdpi.InputError):
         disk.format("memdisk", **options)
     assert path.read_bytes() == bytes(size)
+
+
+def test_a_batch_is_measured_with_its_entries_and_links():
+    volume, room = mounted(device_of(EXAMPLE)), 0x1FD3 - 2 * len(entry(b"a")) - 6
+    with no_space():
+        volume.require_room({"/a": 100, "/b": room - 99})
+    with pytest.raises(OSError, match="A MEMDISK name"):
+        volume.require_room({"/é": 1})
+    volume.require_room({"/a": 100, "/b": room - 100})
+    volume.write_file("/a", bytes(100))
+    volume.write_file("/b", bytes(room - 100))
+    assert volume.usage().free == 0

@@ -279,3 +279,12 @@ def test_the_label_changes_alone():
     mounted(card).label = "Games"
     assert card.read(0) == b"Games   " + blank_card().read(0)[8:]
     assert mounted(card).describe() == {"format": "sfs", "label": "Games", "os_installed": False}
+
+
+def test_a_batch_is_measured_against_the_slots_of_its_own_drive():
+    volume = mounted(card_with({slot: f"F{slot}" for slot in range(255)}))
+    volume.require_room({"A:F0": 1, "A:NEW": 1, "B:X": 1, "B:Y": 1})
+    with pytest.raises(OSError, match="No space"):
+        volume.require_room({"A:X": 1, "A:Y": 1})
+    with pytest.raises(OSError, match="An SFS name"):
+        volume.require_room({"B:A B": 1})
