@@ -274,3 +274,12 @@ def test_a_batch_is_measured_with_its_entries_and_links():
     volume.write_file("/a", bytes(100))
     volume.write_file("/b", bytes(room - 100))
     assert volume.usage().free == 0
+
+
+def test_an_entry_is_not_placed_across_two_sectors():
+    device = device_of(EXAMPLE)
+    volume = mounted(device)
+    volume.write_file("/a", bytes(510 - 0x27 - len(entry(b"a")) - 6))
+    volume.mkdir("/next")
+    assert image_of(device).index(b"next") - 24 >= 512
+    assert Reading({0xE0A0: image_of(device)}).assert_sound() == 0
