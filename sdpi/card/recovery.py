@@ -7,6 +7,7 @@ gets a reset, so whatever still answers is the same card, with the same contents
 import logging
 from collections.abc import Callable
 from typing import TypeVar
+from weakref import WeakKeyDictionary, ref
 
 from sdpi.block.device import SECTOR
 from sdpi.bus.interface import Socket
@@ -27,6 +28,15 @@ _SILENT_SETTLE_ATTEMPTS = 3
 _GLITCHES_TO_SLOW_DOWN = 3
 _SECTORS_TO_FORGIVE = 1024
 _PROTECTED = Status.WRITE_PROTECTED | Status.ERASE_SKIPPED_OR_LOCK_FAILED
+
+
+# Only the link that last started a socket's card knows which card that is.
+_starters: "WeakKeyDictionary[Socket, ref[Link]]" = WeakKeyDictionary()
+
+
+def take_over(socket: Socket, link: Link) -> None:
+    """End every earlier Guard on `socket`, before `link` resets what is in it."""
+    _starters[socket] = ref(link)
 
 
 def megahertz(hz: int) -> str:
@@ -98,6 +108,8 @@ class Guard:
         """Raise if this card is finished with, or the CD switch says that it is out."""
         if self._end:
             raise type(self._end)(str(self._end))
+        if _starters[self._socket]() is not self.link:
+            raise CardChangedError("The socket has been started again. Use the newer card object.")
         if self._socket.switches().card_present is False:
             raise self._ended(
                 CardChangedError("The card was taken out. Put it back and start again.")

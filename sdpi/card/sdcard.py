@@ -21,7 +21,7 @@ from sdpi.card.protocol import (
     Command,
     Response,
 )
-from sdpi.card.recovery import Guard, megahertz
+from sdpi.card.recovery import Guard, megahertz, take_over
 from sdpi.card.registers import CommandClass, Scr, SdStatus, SwitchStatus
 from sdpi.card.sectors import Sectors
 from sdpi.card.setbacks import agreed
@@ -52,6 +52,7 @@ class SDCard(BlockDevice):
         if socket.switches().card_present is False:
             raise NoCardError(f"There is no card in the socket. {socket.no_card_advice()}")
         self._link = link = Link(bus or socket.bus())
+        take_over(socket, link)
         link.bus.set_clock(min(hz or START_UP_HZ, START_UP_HZ))
         self._identity = identity = start(link)
         self._guard = Guard(link, socket, identity.crc_on)
@@ -184,6 +185,8 @@ class SDCard(BlockDevice):
 
     def _application_register(self, command: Command) -> bytes:
         """Read a register that an MMC, a locked card and some old cards do not give."""
+        if self.kind == "mmc":  # one that knows CMD55 would run the plain command instead
+            return b""
         link = self._link
 
         def read() -> bytes:

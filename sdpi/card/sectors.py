@@ -14,6 +14,7 @@ from sdpi.interrupts import hold_interrupt
 log = logging.getLogger(__name__)
 
 _REFUSED_STREAMS_TO_DOUBT = 2
+_DOUBTS_TO_GIVE_UP_STREAMS = 2
 
 
 class Sectors:
@@ -26,8 +27,8 @@ class Sectors:
         self._last = card.sectors - 1
         self._counts_writes = card.identity.kind != "mmc"
         self._crc_on = card.identity.crc_on
-        self._writes_streams = True
-        self._refused_streams = 0
+        # Since the last stream that got anywhere; a doubt is a single write that worked instead.
+        self._refused_streams = self._doubts = 0
 
     def read(self, lba: int, count: int) -> bytes:
         read = self._read_some_twice if self._link.unchecked_length >= SECTOR else self._read_some
@@ -86,12 +87,12 @@ class Sectors:
 
     def _write_some(self, lba: int, data: memoryview) -> int:
         doubtful = self._refused_streams >= _REFUSED_STREAMS_TO_DOUBT
-        if len(data) > SECTOR and self._writes_streams and not doubtful:
+        if len(data) > SECTOR and not doubtful and self._doubts < _DOUBTS_TO_GIVE_UP_STREAMS:
             return self._write_stream(lba, data)
         self._refused_streams = 0
         self._write_one(lba, data[:SECTOR])
-        if doubtful:
-            self._writes_streams = False
+        self._doubts += doubtful
+        if doubtful and self._doubts == _DOUBTS_TO_GIVE_UP_STREAMS:
             log.warning("This card refuses multiple-block writes, so writing will be slower.")
         return 1
 
@@ -121,7 +122,7 @@ class Sectors:
                 link.require_success()
         except Setback as setback:
             return self._salvage(setback, accepted)
-        self._refused_streams = 0
+        self._refused_streams = self._doubts = 0
         self._confirm(lba, data)
         return accepted
 
@@ -153,7 +154,7 @@ class Sectors:
         refused = isinstance(setback, Refusal)
         countable = self._counts_writes or not (status or refused)
         if accepted and countable and (done := self._programmed(accepted)):
-            self._refused_streams = 0
+            self._refused_streams = self._doubts = 0
             self._guard.note_success(done)
             self._guard.note_setback(setback)
             return done

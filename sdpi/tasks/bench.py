@@ -7,10 +7,10 @@ from sdpi.block.device import RUN_SECTORS, SECTOR, BlockDevice, sectors_for
 from sdpi.block.verify import Verified
 from sdpi.disk import Disk
 from sdpi.errors import InputError
-from sdpi.interrupts import hold_interrupt
 
 _SECONDS = 2.0
-_FIRST_RUN = 2
+# Runs grow while they are quick, so that a slow bus still shows progress and ends on time.
+_FIRST_RUN, _GROWTH, _QUICK_SECONDS = 2, 8, 0.1
 
 
 class Speed(NamedTuple):
@@ -55,28 +55,29 @@ def bench(
     disk.flush()
 
     now = socket.bus().now
-    done, run = 0, _FIRST_RUN if size is None else RUN_SECTORS
+    done, run = 0, _FIRST_RUN
     reading = writing = 0.0
     while done < most and (size is not None or reading < _SECONDS):
         count = min(run, most - done)
         lba = card.sectors - done - count
         began = now()
         data = card.read(lba, count)
-        reading += now() - began
+        seconds = now() - began
+        reading += seconds
         if write:
             writing += _time_rewrite(card, lba, data, now)
         done += count
-        run = min(2 * run, RUN_SECTORS)
+        if seconds < _QUICK_SECONDS:
+            run = min(_GROWTH * run, RUN_SECTORS)
         progress(done * SECTOR)
     written = Speed(done * SECTOR, writing) if write else None
     return Report(Speed(done * SECTOR, reading), written, card.hz)
 
 
 def _time_rewrite(card: BlockDevice, lba: int, data: bytes, now: Callable[[], float]) -> float:
-    with hold_interrupt():
-        began = now()
-        card.write(lba, data)
-        seconds = now() - began
-        if card.read(lba, len(data) // SECTOR) != data:
-            Verified(card).write(lba, data)
+    began = now()
+    card.write(lba, data)
+    seconds = now() - began
+    if card.read(lba, len(data) // SECTOR) != data:
+        Verified(card).write(lba, data)
     return seconds

@@ -103,6 +103,14 @@ def test_a_lasting_write_fault_names_its_sector(caplog, fault, message):
     assert "multiple-block" not in caplog.text
 
 
+def test_a_few_rejected_writes_do_not_end_streaming(caplog):
+    sim, card = started()
+    for _ in range(3):
+        sim.faults.inject(Fault.REJECTED_WRITE, times=2)
+        card.write(0, DATA)
+    assert not caplog.records
+
+
 def test_a_lasting_read_fault_names_its_sector():
     sim, card = started(hz=1_000_000)
     sim.faults.inject(Fault.ERROR_TOKEN, after=3, times=math.inf)
@@ -207,6 +215,16 @@ def test_the_same_card_put_back_is_another_card(make_socket):
     with pytest.raises(CardChangedError):
         card.read(0)
     assert socket.card.violations == []
+
+
+def test_an_old_object_cannot_reach_a_card_that_a_new_one_started():
+    socket = SwitchlessSocket(SimulatedCard())
+    old = SDCard(socket)
+    socket.card = SimulatedCard()
+    SDCard(socket)
+    with pytest.raises(CardChangedError):
+        old.write(0, DATA)
+    assert socket.card.sectors_written == 0
 
 
 @pytest.mark.parametrize("writing", [False, True])

@@ -60,6 +60,7 @@ class Rig:
         times = dice.choice([1, 1, 1, 2, 5])
         if fault in STUCK:
             times = dice.choice([dice.randint(1, 20), dice.randint(400, 1200), math.inf])
+        self.planned.add(fault)
         self.sim.faults.inject(fault, after=after, times=times)
         return fault not in FATAL and times < (math.inf if fault in STUCK else 3)
 
@@ -69,6 +70,7 @@ class Rig:
         lba = dice.choice([SECTORS - count, *dice.choices(range(SECTORS - count), k=9)])
         data = self.data(count) if dice.random() < 0.5 else None
         before, began = sim.peek(0, SECTORS), sim.clock.now
+        self.planned = set()
         mild = [self.inject(count) for _ in range(dice.choice([1, 1, 2, 3]))] == [True]
         try:
             self.card = self.card or SDCard(self.socket, hz=self.hz)
@@ -91,11 +93,10 @@ class Rig:
             expected = before[512 * lba : 512 * (lba + count)]
             self.outcomes["wrong bytes"] += self.card.read(lba, count) != expected
             return
-        self.card.write(lba, data)
         # No protocol can see a block that is accepted and then dropped. Read-back is for that,
         # and is kept out of the other cases so that it cannot cover for the driver.
-        if Fault.DROPPED_WRITE in self.sim.faults.struck:
-            Verified(self.card).write(lba, data)
+        device = Verified(self.card) if Fault.DROPPED_WRITE in self.planned else self.card
+        device.write(lba, data)
         self.outcomes["false successes"] += self.sim.peek(lba, count) != data
 
     def old_or_new(self, before, lba, data):
