@@ -60,7 +60,7 @@ class ClusterBody(FileBody):
             store.heap.table.relink(chain.last, store.heap.table.end)
             store.heap.device.barrier()
         store.space.release(self._dropped)
-        node.extent, self._kept, self._dropped = extent, len(chain), Chain()
+        self._kept, self._dropped = len(chain), Chain()
 
     def _prepare(self) -> None:
         if not self._vetted:

@@ -51,9 +51,9 @@ class Check:
                 counts[problem.kind] += 1
                 if counts[problem.kind] <= MOST_PROBLEMS:
                     flaws.append(problem)
+        flaws += [*self._orphaned_names(), *self._ownership()]
         damage = list(self._damage())
         self.sound = not damage
-        flaws += [*self._orphaned_names(), *self._ownership()]
         # A move is finished last, since it deletes an entry that another fix may rewrite.
         flaws.sort(key=lambda problem: problem.kind == "interrupted-move")
         if self._heap.is_cut_short:
@@ -158,6 +158,7 @@ class Check:
                 for run in runs_of(CLEAR, shown, window.start):
                     exposed.extend(runs_of(SET, self._survey.claimed.flags(run), run.start))
         if lost:
+            self._find_buried_owners()
             size = len(lost) * self._heap.cluster_size
             message = f"{size:,} bytes of clusters are marked as in use, but belong to no file."
             yield mendable("lost-clusters", message, "Free them.", partial(space.release, lost))
@@ -168,6 +169,18 @@ class Check:
                 "Mark them as in use.",
                 _fix=partial(space.record, exposed, SET),
             )
+
+    def _find_buried_owners(self) -> None:
+        """A slot of zeros ends a directory early, and then the files behind it only seem lost."""
+        search = Survey(self._store.layout, self._store.moves.is_ghost, files=False, hidden=True)
+        search.run()
+        paths = set()
+        for first, path in search.buried.items():
+            start = range(first, first + 1)
+            if self._store.space.flags(start) != self._survey.claimed.flags(start) == CLEAR:
+                paths.add(path)
+        for path in sorted(paths):
+            self._survey.report(path, "damaged-directory", "has files hidden behind a blank entry")
 
     def _without_bad(self, run: range) -> Iterator[range]:
         table = self._heap.table

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from sdpi.formats.clusters.chain import CLEAR, SET, Chain
-from sdpi.formats.clusters.entries import SLOT, Aliases, Node, Role, Special
+from sdpi.formats.clusters.entries import SLOT, Aliases, Extent, Node, Role, Special, split_slots
 from sdpi.formats.clusters.slots import SLOTS_PER_SECTOR, Slots, fits_one_sector
 
 
@@ -38,10 +38,6 @@ class Directory:
         self._last_numbers: dict[tuple[str, str], int] = {}
         self._index(is_ghost)
 
-    @property
-    def path(self) -> str:
-        return self.owner.path if self.owner else "/"
-
     def nodes(self) -> Iterator[Node]:
         for item in self.slots.items():
             if isinstance(item, Node) and item.slot not in self._ghosts:
@@ -64,9 +60,9 @@ class Directory:
 
         return Aliases(is_taken, self._last_numbers)
 
-    def count_starts(self, chain: Chain) -> int:
+    def starts_in(self, chain: Chain) -> int:
         """Count the entries here and in the directories above whose contents start in `chain`."""
-        count = self.owner.directory.count_starts(chain) if self.owner else 0
+        count = self.owner.directory.starts_in(chain) if self.owner else 0
         for run in chain.runs():
             shorter = run if len(run) < len(self._firsts) else self._firsts
             count += sum(self._firsts.get(first, 0) for first in shorter if first in run)
@@ -93,8 +89,7 @@ class Directory:
 
     def remember(self, slot: int, raw: bytes) -> None:
         """Take note of an entry that has been written."""
-        numbered = enumerate((raw[at : at + SLOT] for at in range(0, len(raw), SLOT)), slot)
-        self._add(next(self.slots.codec.parse(numbered)))
+        self._add(next(self.slots.codec.parse(enumerate(split_slots(raw), slot))))
 
     def forget(self, item: Node | Special) -> None:
         """Take note that an entry has gone."""
@@ -105,19 +100,17 @@ class Directory:
             self.specials.remove(item)
             return
         self._stand_ins.pop(item.slot, None)
-        self.restart(item.extent.first, 0)
+        self.count_start(item.extent, -1)
         for index, name in ((self._names, item.name), (self._aliases, item.alias or "")):
             if index.get(key := self._fold(name)) == item.slot:
                 del index[key]
 
-    def restart(self, old: int, new: int) -> None:
-        """Take note that an entry's contents start at another cluster, where 0 is none."""
-        if new:
-            self._firsts[new] += 1
-        if old:
-            self._firsts[old] -= 1
-            if self._firsts[old] <= 0:
-                del self._firsts[old]
+    def count_start(self, extent: Extent, step: int) -> None:
+        """Take note that one entry more (1) or fewer (-1) leads to these contents."""
+        if extent.size != 0:
+            self._firsts[extent.first] += step
+            if self._firsts[extent.first] <= 0:
+                del self._firsts[extent.first]
 
     def _index(self, is_ghost: Callable[[Slots, Node], bool]) -> None:
         for item in self.slots.items():
@@ -133,9 +126,9 @@ class Directory:
         if isinstance(item, Special):
             self.specials.append(item)
             for extent in self.slots.codec.side_extents(item.raw):
-                self.restart(0, extent.first)
+                self.count_start(extent, 1)
             return
-        self.restart(0, item.extent.first)
+        self.count_start(item.extent, 1)
         name = item.name
         while self._names.setdefault(key := self._fold(name), item.slot) != item.slot:
             name = self._stand_ins[item.slot] = f"{name}?{item.slot}"

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from sdpi.block.device import SECTOR
+from sdpi.block.device import SECTOR, runs
 from sdpi.formats.clusters.chain import Region
 from sdpi.formats.clusters.entries import (
     END_OF_DIRECTORY,
@@ -40,6 +40,12 @@ class Slots:
 
     def items(self, start: int = 0) -> Iterator[Node | Special]:
         return self.codec.parse(self._scan(start))
+
+    def hidden_items(self) -> Iterator[Node | Special]:
+        """Yield what stands behind the end marker, once a scan has found that."""
+        for start, count in runs(self.end, self.capacity - self.end, _LONGEST_READ // SLOT):
+            numbered = enumerate(split_slots(self.read(start, count)), start)
+            yield from self.codec.parse(n for n in numbered if n[1][0] != END_OF_DIRECTORY)
 
     def node_at(self, slot: int) -> Node:
         node = next(self.items(slot))

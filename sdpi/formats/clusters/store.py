@@ -5,7 +5,6 @@ import logging
 from collections import OrderedDict
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cached_property
 from weakref import WeakValueDictionary
 
 from sdpi.errors import DamagedVolumeError, os_error
@@ -35,6 +34,7 @@ class Store:
         # A directory has one index for as long as anything, such as an open file, refers to it.
         self._directories: WeakValueDictionary[int, Directory] = WeakValueDictionary()
         self._recent: OrderedDict[int, Directory] = OrderedDict()
+        self._crossed: set[int] | None = None
 
     def directory(self, ref: Ref | None) -> Directory:
         """Return the directory that an entry describes, or the root."""
@@ -45,12 +45,6 @@ class Store:
             raise damaged(ref.path, "is a directory that has no clusters")
         if (directory := self._directories.get(first)) is None:
             directory = self._directories[first] = Directory(self._slots(ref), self.moves.is_ghost)
-        if ref:
-            above: Directory | None = ref.directory
-            while above:
-                if above is directory:
-                    raise damaged(ref.path, "loops back to a directory above it")
-                above = above.owner.directory if above.owner else None
         directory.owner = ref
         self._recent[first] = directory
         self._recent.move_to_end(first)
@@ -70,12 +64,12 @@ class Store:
         chain = self.heap.chain(path, node.extent)
         # These signs cost next to nothing. Only they call for a walk of the whole volume.
         suspect = bool(chain) and (
-            directory.count_starts(chain) > 1
+            directory.starts_in(chain) > 1
             or self.layout.root.first in chain
             or self.heap.looks_joined(node.extent, chain)
             or (changing and self.heap.overruns(node.extent, chain))
         )
-        if suspect and chain.first in self._crossed:
+        if suspect and chain.first in self._find_crossed():
             raise damaged(path, "shares clusters with another file or directory")
         return chain
 
@@ -84,7 +78,7 @@ class Store:
         try:
             return self.contents(ref, changing=True)
         except DamagedVolumeError:
-            self.__dict__.pop("_crossed", None)
+            self._crossed = None
             logging.getLogger(__name__).warning(
                 "%s is damaged, so its clusters stay in use until `sdpi check --repair`.", ref.path
             )
@@ -102,7 +96,7 @@ class Store:
     def reserve(self, directory: Directory, path: str, count: int, near: int = 0) -> Chain:
         """Reserve clusters for something in `directory`."""
         chain = self.space.reserve(path, count, near)
-        if directory.count_starts(chain) or self.layout.root.first in chain:
+        if directory.starts_in(chain) or self.layout.root.first in chain:
             self.space.cancel(chain)
             raise damaged("The volume", "shows clusters as free that are in use")
         return chain
@@ -142,7 +136,9 @@ class Store:
         directory, node, _ = ref
         directory.slots.amend(node, change)
         if change.extent:
-            directory.restart(node.extent.first, change.extent.first)
+            directory.count_start(node.extent, -1)
+            directory.count_start(change.extent, 1)
+            node.extent = change.extent
 
     def extent(self, chain: Chain, size: int, kept: int = 0, was: Extent | None = None) -> Extent:
         """Commit a chain, and describe it for its entry."""
@@ -170,12 +166,11 @@ class Store:
         extent = self.extent(region.chain, region.size, kept, was)
         if owner and self.codec.has_extents:
             self.amend(owner, Change(extent))
-            owner.node.extent = extent
 
-    @cached_property
-    def _crossed(self) -> set[int]:
-        """The first cluster of each chain that shares clusters with another."""
-        survey = Survey(self.layout, self.moves.is_ghost)
-        for _ in survey.walk():
-            pass
-        return {first for _, first in survey.crossed()}
+    def _find_crossed(self) -> set[int]:
+        """Return the first cluster of each chain that shares clusters with another."""
+        if self._crossed is None:
+            survey = Survey(self.layout, self.moves.is_ghost)
+            survey.run()
+            self._crossed = {first for _, first in survey.crossed()}
+        return self._crossed

@@ -54,6 +54,7 @@ class Survey:
         is_ghost: Callable[[Slots, Node], bool],
         *,
         files: bool = True,
+        hidden: bool = False,
         watched: Sequence[int] = (),
     ) -> None:
         self.claimed = ClusterSet(layout.heap.table.clusters.stop)
@@ -62,9 +63,12 @@ class Survey:
         self.crossings: set[int] = set()
         #: The path and first cluster of each chain that reaches a cluster in `watched`.
         self.visitors: list[tuple[str, int]] = []
+        #: With `hidden`, the first cluster of each entry behind a directory's end, and where.
+        self.buried: dict[int, str] = {}
         self._layout = layout
         self._is_ghost = is_ghost
         self._files = files
+        self._hidden = hidden
         self._watched = watched
 
     def walk(self) -> Iterator[Visit]:
@@ -74,13 +78,17 @@ class Survey:
         elif chain := self._claim("/", root):
             yield from self._descend("/", self._layout.slots(chain), 0)
 
+    def run(self) -> None:
+        """Walk for the claims alone."""
+        for _ in self.walk():
+            pass
+
     def crossed(self) -> list[tuple[str, int]]:
         """After a walk, name all who share clusters. It takes another to find who came first."""
         if not self.crossings:
             return []
         again = Survey(self._layout, self._is_ghost, watched=sorted(self.crossings))
-        for _ in again.walk():
-            pass
+        again.run()
         return again.visitors
 
     def report(self, path: str, kind: str, reason: str) -> None:
@@ -103,6 +111,9 @@ class Survey:
     def _items(self, path: str, slots: Slots) -> Iterator[Node | Special]:
         try:
             yield from slots.items()
+            for item in slots.hidden_items() if self._hidden else ():
+                if isinstance(item, Node) and item.extent.first in self._layout.heap.present:
+                    self.buried[item.extent.first] = path
         except DamagedVolumeError:
             self.report(path, "missing-data", "lies beyond the end of the image")
 

@@ -1,7 +1,7 @@
 """The operations that FAT and exFAT have in common."""
 
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
 
 from sdpi.block.device import BlockDevice
@@ -60,6 +60,10 @@ class ClusterVolume(Volume):
         """Read the volume afresh."""
 
     @abstractmethod
+    def _table_sectors(self) -> list[range]:
+        """Name the sectors in front of the clusters that matter."""
+
+    @abstractmethod
     def _check_tables(self, sound: bool) -> Iterator[Problem]:
         """Check the format's own structures. `sound` says that every file can be followed."""
 
@@ -74,12 +78,17 @@ class ClusterVolume(Volume):
         heap, space = self._files.heap, self._files.space
         return Usage(len(heap.present) * heap.cluster_size, space.available() * heap.cluster_size)
 
+    def _has_room(self, directory: Entry, sizes: Sequence[int]) -> bool:
+        return self._files.space.find(sum(map(self._files.heap.clusters_for, sizes))) is not None
+
+    def _require_name(self, name: str) -> None:
+        encode_name(name)
+
     def _used_sectors(self) -> Iterator[range]:
         heap = self._files.heap
-        whole = heap.sectors(heap.present)
-        yield range(whole.start)
+        yield from self._table_sectors()
         yield from map(heap.sectors, self._files.space.in_use())
-        yield range(whole.stop, self._device.sectors)
+        yield range(heap.sectors(heap.present).stop, self._device.sectors)
 
     def _check(self) -> Iterator[Problem]:
         check = Check(self._files)
@@ -87,7 +96,9 @@ class ClusterVolume(Volume):
         yield from self._check_tables(check.sound)
 
     def repair(self) -> list[Problem]:
+        """Mend each problem that has a remedy, and return those that are left."""
         left = super().repair()
+        self._settle()
         self._files = self._mount()  # the fixes went round the indexes
         return left
 
@@ -98,8 +109,12 @@ class ClusterVolume(Volume):
         return Entry("/", "", is_dir=True, _identity=self._files.layout.root.first)
 
     def _children(self, directory: Entry) -> Iterable[Entry]:
-        index = self._files.directory(directory._ref)
-        return (self._entry(directory, index, node) for node in index.nodes())
+        try:  # the caller of a walk may have changed the volume since it was given this entry
+            current = self._require_directory(self._resolve(directory.path))
+        except (FileNotFoundError, NotADirectoryError):
+            return ()
+        index = self._files.directory(current._ref)
+        return (self._entry(current, index, node) for node in index.nodes())
 
     def _child(self, directory: Entry, name: str) -> Entry | None:
         index = self._files.directory(directory._ref)
@@ -146,7 +161,7 @@ class ClusterVolume(Volume):
                 raise no_room_to_replace(ref.path)
             files.amend(ref, Change(Extent()))
             files.space.release(old)
-            old, ref.node.extent = Chain(), Extent()
+            old = Chain()
         with files.reserving(ref.directory, ref.path, count) as chain:
             self._fill(chain, source)
         extent = files.extent(chain, source.size)
@@ -263,7 +278,7 @@ class ClusterVolume(Volume):
         self, place: Place, raw: bytes, moving: Ref | None = None
     ) -> tuple[Directory, str, bytes]:
         """Name an entry for `place`, and return it after its directory and its path."""
-        encode_name(place.name)
+        self._require_name(place.name)
         directory = self._files.directory(place.directory._ref)
         self._files.prepare(directory)
         leaving = moving.node if moving and moving.directory is directory else None

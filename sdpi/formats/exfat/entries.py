@@ -224,7 +224,8 @@ class ExfatCodec(Codec):
             return Special(slot, raw, Role.ORPHAN)
         if kind == Type.LABEL:
             return Special(slot, raw, Role.LABEL)
-        if kind in (Type.BITMAP, Type.UPCASE) or kind & _BENIGN:
+        is_intact = len(raw) == SLOT or _set_checksum(raw) == OtherPrimarySlot.unpack(raw).checksum
+        if kind in (Type.BITMAP, Type.UPCASE) or (kind & _BENIGN and is_intact):
             return Special(slot, raw, Role.SYSTEM)
         return _nameless(slot, raw, "is an entry of an unknown kind")
 

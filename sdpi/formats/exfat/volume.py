@@ -20,6 +20,7 @@ from sdpi.formats.exfat.boot import (
     DIRTY,
     FAT_ENTRY_BITS,
     NAME,
+    REGION_SECTORS,
     UNKNOWN_PERCENT,
     BootSector,
     read_region,
@@ -112,6 +113,13 @@ class ExfatVolume(ClusterVolume):
         if stale and not self._files.frozen:
             self._boot.percent_in_use = UNKNOWN_PERCENT
             self._device.write(0, self._boot.pack())
+
+    def _table_sectors(self) -> list[range]:
+        boot, fats = self._boot, self._boot.fat_offset * self._boot.scale
+        return [
+            range(2 * REGION_SECTORS * boot.scale),
+            range(fats, fats + boot.fats * boot.fat_sectors * boot.scale),
+        ]
 
     def _check_tables(self, sound: bool) -> Iterator[Problem]:
         main, backup = (read_region(self._device, copy) for copy in (_MAIN, _BACKUP))

@@ -135,8 +135,9 @@ class FatCodec(Codec):
 
     def _item(self, slot: int, raw: bytes, parts: list[bytes]) -> Node | Special:
         entry = ShortEntry.unpack(raw)
-        if entry.attributes & _VOLUME_LABEL:
-            return Special(slot, raw, Role.SYSTEM if entry.attributes & DIRECTORY else Role.LABEL)
+        is_dir, is_label = entry.attributes & DIRECTORY, entry.attributes & _VOLUME_LABEL
+        if is_label and not (is_dir or (entry.size and entry.cluster_low)):
+            return Special(slot, raw, Role.LABEL)
         if entry.name in _DOTS:
             return Special(slot, raw, Role.DOT)
         alias = names.spell(entry.name)
@@ -145,7 +146,6 @@ class FatCodec(Codec):
         else:
             name = names.spell(entry.name, entry.case) if entry.case else alias
         first = entry.cluster_low | (entry.cluster_high << 16 if self._wide else 0)
-        is_dir = entry.attributes & DIRECTORY
         return Node(
             slot,
             raw,
@@ -155,6 +155,7 @@ class FatCodec(Codec):
             Extent(first, None) if is_dir else Extent(first, entry.size, entry.size),
             dostime.unpack(entry.modified_date, entry.modified_time),
             entry.created_hundredths if entry.created_hundredths in MARKS else None,
+            "has contents, but is marked as the volume's label" if is_label else None,
         )
 
 

@@ -98,6 +98,9 @@ class FatVolume(ClusterVolume):
     def _sync(self) -> None:
         self._space.sync()
 
+    def _table_sectors(self) -> list[range]:
+        return [range(self._boot.root.stop)]  # reserved sectors can hold a boot loader
+
     def _check_tables(self, sound: bool) -> Iterator[Problem]:
         if differing := sum(len(numbers) for numbers in self._fat_differences()):
             message = f"The copies of the FAT differ in {differing:,} of their sectors."
