@@ -17,7 +17,8 @@ from sdpi.bus.simulated import SimulatedSocket
 from sdpi.sim import SimulatedCard
 
 MIB, GIB = 1 << 20, 1 << 30
-LARGE_FILE = 32 * MIB
+LARGE_FILE, SMALL_FILE = 32 * MIB, 1000
+ALIKE, UNALIKE = "sensor reading {:05}.csv", "{:05} sensor reading.csv"
 FILES = 500
 ROUNDS = 3
 SDPI = [sys.executable, "-c", "from sdpi.cli import main; main()"]
@@ -36,7 +37,7 @@ def run() -> Iterator[Figure]:
 def copying(folder: Path) -> Iterator[Figure]:
     image = folder / "copy.img"
     few, many = source_tree(folder / "few", FILES), source_tree(folder / "many", 10 * FILES)
-    unalike = source_tree(folder / "unalike", FILES, "{:05} sensor reading.csv")
+    unalike = source_tree(folder / "unalike", FILES, UNALIKE)
 
     def best(*command: object) -> float:
         return min(seconds_on_fresh_image(image, command) for _ in range(ROUNDS))
@@ -52,15 +53,14 @@ def copying(folder: Path) -> Iterator[Figure]:
         yield Figure(f"{name} that begin differently", best(*put, unalike, "/"), "s", beside=beside)
     else:
         yield Figure(name, ours, "s", beside="mcopy is not installed")
-    # Start-up and the large file would flatter the ratio, so they are taken out of both.
-    fixed = best(*put, source_tree(folder / "none", 0), "/")
-    yield Figure(
-        "FAT32: time for ten times the files",
-        (tenfold - fixed) / (ours - fixed),
-        "x",
-        at_most=12,
-        beside=f"{tenfold / ours:.1f} x for the whole command",
-    )
+    # Start-up and the large file would flatter the whole command's ratio, so time the files alone.
+    alone = [
+        min(cpu_seconds_to_store(image, count) for _ in range(ROUNDS))
+        for count in (FILES, 10 * FILES)
+    ]
+    beside = f"{tenfold / ours:.1f} x for the whole command"
+    name = "FAT32: CPU time for ten times the files"
+    yield Figure(name, alone[1] / alone[0], "x", at_most=12, beside=beside)
 
 
 def bus_traffic(folder: Path) -> Iterator[Figure]:
@@ -100,12 +100,12 @@ def memory(folder: Path) -> Iterator[Figure]:
     yield Figure("exfat: peak memory on a 512 GB card", peak, "MB", at_most=64)
 
 
-def source_tree(folder: Path, files: int, pattern: str = "sensor reading {:05}.csv") -> Path:
+def source_tree(folder: Path, files: int, pattern: str = ALIKE) -> Path:
     folder.mkdir()
     chance = random.Random(0)
     (folder / "large.bin").write_bytes(chance.randbytes(LARGE_FILE))
     for number in range(files):
-        (folder / pattern.format(number)).write_bytes(chance.randbytes(1000))
+        (folder / pattern.format(number)).write_bytes(chance.randbytes(SMALL_FILE))
     return folder
 
 
@@ -128,6 +128,15 @@ def seconds_on_fresh_image(image: Path, command: tuple[object, ...]) -> float:
     began = time.perf_counter()
     subprocess.run([str(word) for word in command], check=True)
     return time.perf_counter() - began
+
+
+def cpu_seconds_to_store(image: Path, files: int) -> float:
+    with sdpi.open(formatted(image, "fat32", GIB), verify=False) as disk:
+        volume = disk.volume()
+        began = time.process_time()
+        for number in range(files):
+            volume.write_file(ALIKE.format(number), bytes(SMALL_FILE))
+        return time.process_time() - began
 
 
 def peak_megabytes(target: object, *words: object) -> float:
