@@ -179,6 +179,7 @@ class Disk:
         device = self._reconnect()
         facts: dict[str, Any] = {
             "sectors": device.sectors,
+            "size": device.size,
             "card": self._card.describe() if self._card else None,
             "partition_table": None,
             "partitions": [],

@@ -21,7 +21,7 @@ def detect_encoding(head: bytes) -> str:
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding
-    sample = head[:256]
+    sample = head[:256].rstrip(b"\0")  # padding would pass for UTF-16
     if sample[1::2].count(0) > len(sample) // 4:
         return "utf-16-le"
     if sample[::2].count(0) > len(sample) // 4:

@@ -47,11 +47,15 @@ def filled(image: Path) -> Path:
 
 
 def bus_traffic(image: Path, kind: str, copy: Path) -> Figure:
-    """The bound is the volume's own map; the area before its partition counts as a table."""
+    """Count as tables the area before the partition, and the first sector of each MAT segment.
+
+    MAT has no other record of which segments are in use.
+    """
     with sdpi.open(image, read_only=True) as disk:
         table = read_table(disk.device)
         boot_area = table.partitions[0].start if table else 0
-        in_use = boot_area + sum(map(len, disk.volume().used_sectors()))
+        segments = disk.volume().describe().get("segments", 0)
+        in_use = boot_area + segments + sum(map(len, disk.volume().used_sectors()))
     card = SimulatedCard(image)
     with sdpi.open(SimulatedSocket(card)) as disk, Backup(disk.device, str(copy)) as job:
         job.run()

@@ -35,7 +35,12 @@ class SectorCache(Layer):
         self.below.require_writable()
 
     def require_present(self) -> None:
-        self._or_abandon(self.below.require_present)
+        self._require_alive()
+        try:
+            self.below.require_present()
+        except DeviceError as error:  # Ctrl-C, though, has cut no write short
+            self.abandon(error)
+            raise
 
     def barrier(self) -> None:
         self._or_abandon(self._drain)

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from sdpi.block.device import SECTOR
-from sdpi.cli.output import human_size, print_fields, print_json, print_table, say
+from sdpi.cli.output import counted, human_size, print_fields, print_json, print_table, say
 from sdpi.cli.params import json_option
 from sdpi.cli.session import Session, pass_session
 
@@ -26,8 +26,7 @@ def info(session: Session, registers: bool, as_json: bool) -> None:
     if as_json:
         print_json(facts)
         return
-    sectors = facts["sectors"]
-    size = {"size": f"{human_size(sectors * SECTOR)} ({sectors:,} sectors)"}
+    size = {"size": f"{human_size(facts['size'])} ({counted(facts['sectors'], 'sector')})"}
     card = facts["card"] or {}
     summary = {key: value for key, value in card.items() if not isinstance(value, dict)}
     _section("Card" if card else "Image", size | summary, first=True)

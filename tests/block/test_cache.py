@@ -95,6 +95,16 @@ def test_after_a_removal_nothing_is_served_or_written(mocker):
     assert device.writes == []
 
 
+def test_ctrl_c_while_asking_after_the_card_loses_nothing(mocker):
+    cache = SectorCache(device := MemoryDevice(100))
+    cache.write(2, filled(2))
+    mocker.patch.object(device, "require_present", side_effect=KeyboardInterrupt)
+    with pytest.raises(KeyboardInterrupt):
+        cache.require_present()
+    cache.close()
+    assert device.stored == {2: filled(2)}
+
+
 def test_after_a_failed_write_later_writes_are_refused(mocker):
     cache = SectorCache(device := MemoryDevice(100))
     cache.write(50, filled(1))

@@ -37,6 +37,7 @@ def read(tmp_path):
         CLEAN.encode("utf-16-be"),
         "\n\n" + CLEAN.replace("\n", "  \n\n"),
         CLEAN + "\x1a\x1ajunk",
+        CLEAN + "\0" * 200,
         CLEAN + "Assembly complete.\n",
         "; made by hand\n" + CLEAN,
         "".join(LINES[:2]).strip(),

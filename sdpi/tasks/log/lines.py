@@ -19,7 +19,7 @@ def lines_of(chunks: Iterator[bytes]) -> Iterator[str]:
     head = next(chunks, b"")
     if head.startswith(_WORKBOOK_SIGNATURES):
         raise InputError("This is a workbook or an archive, not text. Save it as CSV.")
-    encoding = detect_encoding(head.rstrip(b"\0"))  # padding would pass for UTF-16
+    encoding = detect_encoding(head)
     for line in _split(chain([head], chunks), encoding):
         text, end_mark, _ = line.partition(_CTRL_Z)
         yield text

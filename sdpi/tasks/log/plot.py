@@ -72,7 +72,7 @@ def _blank_figure() -> "Figure":
     try:
         from matplotlib.figure import Figure
     except ImportError:
-        raise SetupError("Plotting needs matplotlib. Run: pip install 'sdpi[plot]'") from None
+        raise SetupError("Plotting needs matplotlib. Install it: pip install matplotlib") from None
     return Figure(figsize=_INCHES, layout="constrained")
 
 
