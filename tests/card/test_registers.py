@@ -88,6 +88,15 @@ def test_sd_status(code, kib):
     assert status.erase_seconds(4 * 2 * kib) == (4 + 2) * 3 / 2 + 1
 
 
+def test_a_real_sd_status():
+    """Posted with its sysfs files, where Linux gives its erase size as 4 MiB."""
+    dump = "000000000800000004009000011b391e000800000002ff0003"
+    status = SdStatus(bytes.fromhex(dump).ljust(64, b"\0"))
+    assert (status.rated_class, status.allocation_unit * 512) == (10, 4 << 20)
+    assert (status.uhs_speed_grade, status.video_speed_class, status.app_perf_class) == (3, 30, 2)
+    assert (status.discard_support, status.fule_support) == (1, 1)
+
+
 @pytest.mark.parametrize(
     ("command", "argument", "expected"),
     [

@@ -84,7 +84,8 @@ class Rig:
         self.outcomes["other sectors harmed"] += not self.old_or_new(before, lba, data or b"")
         struck = set(sim.faults.struck)
         sim.faults.clear()
-        if self.card is None:
+        if self.card is None or struck.intersection(FATAL):  # one may strike after the last byte
+            self.card = None
             sim.insert()
         return struck
 
