@@ -29,7 +29,7 @@ def info(session: Session, registers: bool, as_json: bool) -> None:
     size = {"size": f"{human_size(facts['size'])} ({counted(facts['sectors'], 'sector')})"}
     card = facts["card"] or {}
     summary = {key: value for key, value in card.items() if not isinstance(value, dict)}
-    _section("Card" if card else "Image", size | summary, first=True)
+    _section("Card" if card else "Image", size | _with_units(summary), first=True)
     for name in card if registers else ():
         if name not in summary:
             _section(name.upper().replace("_", " "), card[name])
@@ -38,10 +38,21 @@ def info(session: Session, registers: bool, as_json: bool) -> None:
         say(f"Partitions ({facts['partition_table'].upper()})")
         _print_partitions(facts["partitions"])
     for volume in facts["volumes"]:
-        _section(f"Volume {volume.pop('index')}", volume)
+        _section(f"Volume {volume.pop('index')}", _with_units(volume))
     if not facts["volumes"]:
         say()
         say(facts.get("error", "No volume was recognised. `sdpi format` prepares the card."))
+
+
+def _with_units(fields: dict[str, Any]) -> dict[str, Any]:
+    shown = {}
+    for key, value in fields.items():
+        if key.endswith("_hz"):
+            shown[key.removesuffix("_hz")] = f"{value / 1e6:g} MHz"
+        else:
+            in_bytes = key.endswith("_size") and isinstance(value, int)
+            shown[key] = human_size(value) if in_bytes else value
+    return shown
 
 
 def _section(title: str, fields: dict[str, Any], first: bool = False) -> None:
