@@ -1,5 +1,6 @@
 """Run the benchmarks, print each figure beside its target, and fail if one is missed."""
 
+import logging
 import sys
 from importlib import import_module
 
@@ -24,6 +25,7 @@ def report(figure: Figure) -> None:
 def main(parts: list[str]) -> int:
     if unknown := set(parts) - set(PARTS):
         sys.exit(f"There is no benchmark {unknown.pop()}. Choose from {', '.join(PARTS)}.")
+    logging.disable(logging.WARNING)  # such as that MEMDISK takes only part of a large card
     missed = 0
     for part in parts or PARTS:
         print(part, flush=True)

@@ -7,8 +7,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import sdpi
-from scripts.benchmarks.fat import MIB, formatted, peak_megabytes
 from scripts.benchmarks.figure import Figure
+from scripts.benchmarks.tools import MIB, formatted, peak_megabytes
 from sdpi.block.partitions import read_table
 from sdpi.bus.simulated import SimulatedSocket
 from sdpi.sim import SimulatedCard

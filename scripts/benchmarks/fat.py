@@ -4,7 +4,6 @@ import os
 import random
 import shutil
 import subprocess
-import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,18 +11,15 @@ from tempfile import TemporaryDirectory
 
 import sdpi
 from scripts.benchmarks.figure import Figure
+from scripts.benchmarks.tools import GIB, MIB, SDPI, formatted, peak_megabytes, sparse_file
 from sdpi.block.device import SECTOR
 from sdpi.bus.simulated import SimulatedSocket
 from sdpi.sim import SimulatedCard
 
-MIB, GIB = 1 << 20, 1 << 30
 LARGE_FILE, SMALL_FILE = 32 * MIB, 1000
 ALIKE, UNALIKE = "sensor reading {:05}.csv", "{:05} sensor reading.csv"
 FILES = 500
 ROUNDS = 3
-SDPI = [sys.executable, "-c", "from sdpi.cli import main; main()"]
-# The peak of this process alone: ru_maxrss would include that of the one it was forked from.
-REPORT_PEAK = "import atexit; atexit.register(lambda: print(open('/proc/self/status').read()))"
 
 
 def run() -> Iterator[Figure]:
@@ -109,14 +105,6 @@ def source_tree(folder: Path, files: int, pattern: str = ALIKE) -> Path:
     return folder
 
 
-def formatted(image: Path, kind: str, size: int, **options: object) -> Path:
-    image.unlink(missing_ok=True)
-    sparse_file(image, size)
-    with sdpi.open(image, verify=False) as disk:
-        disk.format(kind, **options)
-    return image
-
-
 def with_small_file(image: Path, kind: str, gigabytes: int) -> Path:
     with sdpi.open(formatted(image, kind, gigabytes * 10**9 // MIB * MIB)) as disk:
         disk.volume().write_file("/small.txt", b"hello\n")
@@ -137,15 +125,3 @@ def cpu_seconds_to_store(image: Path, files: int) -> float:
         for number in range(files):
             volume.write_file(ALIKE.format(number), bytes(SMALL_FILE))
         return time.process_time() - began
-
-
-def peak_megabytes(target: object, *words: object) -> float:
-    command = [*SDPI[:-1], f"{REPORT_PEAK}; {SDPI[-1]}", "-d", str(target), *map(str, words)]
-    status = subprocess.run(command, check=True, capture_output=True, text=True).stdout
-    kibibytes = int(status.partition("VmHWM:")[2].split()[0])
-    return kibibytes * 1024 / 10**6
-
-
-def sparse_file(path: Path, size: int) -> None:
-    with path.open("wb") as file:
-        file.truncate(size)

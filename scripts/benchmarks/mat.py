@@ -13,6 +13,7 @@ from pathlib import Path
 
 import sdpi
 from scripts.benchmarks.figure import Figure
+from scripts.benchmarks.tools import sparse_file
 from sdpi.block.image import open_image
 from sdpi.block.layers import Meter
 from sdpi.formats import open_volume
@@ -45,8 +46,7 @@ def run() -> Iterator[Figure]:
 
 def make_log(image: Path, count: int, value_type: str) -> None:
     """Log a reading a second. The floats use every bit, which is the dearest case to spell."""
-    with image.open("wb") as file:
-        file.truncate(CARD_BYTES)
+    sparse_file(image, CARD_BYTES)
     noise = random.Random(1)
     with sdpi.open(image, verify=False) as disk, disk.format("mat").logger(value_type) as log:
         for n in range(count):

@@ -28,7 +28,7 @@ def run() -> Iterator[Figure]:
             accesses, clocks = pi.registers.accesses, pi.header.clocks
             yield Figure(
                 f"Native register accesses a clocked bit, {name}",
-                round(accesses / clocks, 2),
+                accesses / clocks,
                 "",
                 at_most=3,
                 beside=f"emulated; {accesses / (8 * len(data)):.2f} a bit of payload",

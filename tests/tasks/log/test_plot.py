@@ -55,5 +55,5 @@ def test_nothing_to_draw():
 
 def test_without_matplotlib_it_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
-    with pytest.raises(SetupError, match=r"sdpi\[plot\]"):
+    with pytest.raises(SetupError, match="pip install matplotlib"):
         plot([mat.readings(1)], io.BytesIO())

@@ -1,0 +1,32 @@
+"""Images and measurements that several benchmarks share."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import sdpi
+
+MIB, GIB = 1 << 20, 1 << 30
+SDPI = [sys.executable, "-c", "from sdpi.cli import main; main()"]
+# The peak of this process alone: ru_maxrss would include that of the one it was forked from.
+REPORT_PEAK = "import atexit; atexit.register(lambda: print(open('/proc/self/status').read()))"
+
+
+def sparse_file(path: Path, size: int) -> None:
+    with path.open("wb") as file:
+        file.truncate(size)
+
+
+def formatted(image: Path, kind: str, size: int, **options: object) -> Path:
+    image.unlink(missing_ok=True)
+    sparse_file(image, size)
+    with sdpi.open(image, verify=False) as disk:
+        disk.format(kind, **options)
+    return image
+
+
+def peak_megabytes(target: object, *words: object) -> float:
+    command = [*SDPI[:-1], f"{REPORT_PEAK}; {SDPI[-1]}", "-d", str(target), *map(str, words)]
+    status = subprocess.run(command, check=True, capture_output=True, text=True).stdout
+    kibibytes = int(status.partition("VmHWM:")[2].split()[0])
+    return kibibytes * 1024 / 10**6
