@@ -24,7 +24,8 @@ header_option = click.option(
 
 
 @click.command()
-@click.argument("paths", metavar="SOURCE... DEST", nargs=-1, required=True, type=HOST_FILE)
+@click.argument("sources", metavar="SOURCE...", nargs=-1, required=True, type=HOST_FILE)
+@click.argument("dest")
 @recursive_option
 @header_option
 @click.option("--address", type=ADDRESS, help="Mem-SDS, SFS: the load address to record.")
@@ -33,7 +34,8 @@ header_option = click.option(
 @pass_session
 def put(
     session: Session,
-    paths: tuple[str, ...],
+    sources: tuple[str, ...],
+    dest: str,
     recursive: bool,
     program: bool | None,
     address: int | None,
@@ -41,36 +43,37 @@ def put(
 ) -> None:
     """Copy files to the card, keeping their times.
 
-    A lone SOURCE goes to the root, and - is standard input.
+    DEST is a name or a directory on the card, such as /. A SOURCE of - is standard input.
 
     \b
     Examples:
       sdpi put notes.txt /
       sdpi put -r photos /backup
     """
-    *sources, dest = paths if len(paths) > 1 else (*paths, "/")
     with session.volume(write=True) as (disk, volume):
-        plan = copy.plan_put(volume, sources, dest, recursive)
+        plan = copy.plan_put(volume, list(sources), dest, recursive)
         with transfer_progress(disk, "Writing", sum(step.size for step in plan), writing=True):
             copy.put(volume, plan, program=program, address=address, in_place=in_place)
 
 
 @click.command()
-@click.argument("paths", metavar="PATH... DEST", nargs=-1, required=True, type=HOST_FILE)
+@click.argument("patterns", metavar="PATH...", nargs=-1, required=True)
+@click.argument("dest", type=HOST_FILE)
 @recursive_option
 @header_option
 @pass_session
-def get(session: Session, paths: tuple[str, ...], recursive: bool, program: bool | None) -> None:
+def get(
+    session: Session, patterns: tuple[str, ...], dest: str, recursive: bool, program: bool | None
+) -> None:
     """Copy files from the card, keeping their times.
 
-    A lone PATH comes to the current folder, and - is standard output.
+    DEST is a name or a folder on the host, or - for standard output.
 
     \b
     Examples:
       sdpi get /notes.txt copy.txt
       sdpi get '/logs/*.csv' .
     """
-    *patterns, dest = paths if len(paths) > 1 else (*paths, ".")
     with session.volume() as (disk, volume):
         plan = copy.plan_get(volume, copy.matching(volume, patterns), dest, recursive)
         if dest == STANDARD_STREAM:  # a bar would garble the data on a terminal

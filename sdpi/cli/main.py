@@ -9,9 +9,9 @@ from typing import Any
 import click
 
 from sdpi import __version__
-from sdpi.cli.output import console_log, fail
+from sdpi.cli.output import console_log, fail, prepare_streams
 from sdpi.cli.params import AREA, HERTZ, PIN
-from sdpi.cli.session import Session
+from sdpi.cli.session import BadOption, Session
 from sdpi.errors import NoCardError, SdpiError, WriteProtectedError
 from sdpi.interrupts import terminations_as_interrupts
 
@@ -67,6 +67,16 @@ class Commands(click.Group):
         command: click.Command = getattr(import_module(f"sdpi.cli.{module}"), function)
         return command
 
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        if args[0] not in _HOMES and not ctx.resilient_parsing:
+            from difflib import get_close_matches
+
+            if close := get_close_matches(args[0], _HOMES, 1):
+                ctx.fail(f"No such command {args[0]!r}. Did you mean {close[0]!r}?")
+        return super().resolve_command(ctx, args)
+
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         widest = max(map(len, _HOMES))
         for title, names in COMMANDS.items():
@@ -77,6 +87,7 @@ class Commands(click.Group):
                 )
 
     def invoke(self, ctx: click.Context) -> Any:
+        prepare_streams()
         try:
             with console_log(), terminations_as_interrupts():
                 return super().invoke(ctx)
@@ -85,7 +96,12 @@ class Commands(click.Group):
         except OSError as error:
             fail(_message(error))
             sys.exit(_exit_status(error))
-        except KeyboardInterrupt:
+        except click.NoSuchOption as error:
+            if any(error.option_name in option.opts for option in self.params):
+                example = f"sdpi {error.option_name} ... {ctx.invoked_subcommand}"
+                raise BadOption(f"{error.option_name} goes before the command: {example}") from None
+            raise
+        except (KeyboardInterrupt, click.Abort):
             fail("Interrupted.")
             sys.exit(INTERRUPTED)
 

@@ -1,5 +1,7 @@
 """The save and load commands."""
 
+import os
+
 import click
 
 from sdpi.cli.output import counted, note, say, transfer_progress
@@ -70,12 +72,12 @@ def load(session: Session, name: str, out: str, address: int | None) -> None:
       sdpi load "Monitor v2" back.hex
       sdpi load @12 slot12.bin
     """
-    with (
-        session.volume() as (disk, volume),
-        transfer_progress(disk, "Loading", volume.stat(name).size, writing=False),
-    ):
-        content = memory.load(volume, name, out, address)
-    with replacing(out) as file:
-        file.write(content)
+    with session.volume() as (disk, volume):
+        with transfer_progress(disk, "Loading", volume.stat(name).size, writing=False):
+            content = memory.load(volume, name, out, address)
+        with replacing(out) as file:  # while the card is open, so that it cannot be OUT
+            file.write(content)
+        if volume.is_program(os.path.basename(out)):
+            note(f"{out} has no load address in front, which `put` expects. `sdpi get` adds it.")
     if out != STANDARD_STREAM:
         say(f'Loaded "{name}" into {out}.')

@@ -1,6 +1,8 @@
 """All that reaches the terminal. Text from a card is untrusted, so it passes `printable`."""
 
+import io
 import logging
+import os
 import re
 import sys
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
@@ -17,6 +19,16 @@ if TYPE_CHECKING:
 # Control codes, direction overrides, and the halves of characters that cannot be encoded.
 _UNPRINTABLE = "[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]"
 _PIPE_WIDTH = 100_000  # a script wants each row on one line
+
+
+def prepare_streams() -> None:
+    """Let printing survive a closed stream, and a locale that lacks a name's letters."""
+    for name in ("stdin", "stdout", "stderr"):
+        stream = getattr(sys, name)
+        if stream is None:
+            setattr(sys, name, open(os.devnull, "r+"))  # noqa: SIM115
+        elif name == "stdout" and isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
 
 
 def printable(text: str) -> str:

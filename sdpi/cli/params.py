@@ -28,8 +28,14 @@ def _number(text: str) -> int:
     return int(text)
 
 
+def _address(text: str) -> int:
+    if re.fullmatch("0+[1-9][0-9]+", text):  # 0800 is surely meant as hexadecimal
+        raise ValueError
+    return _number(text)
+
+
 def _span(text: str) -> range:
-    first, last = (_number(end.strip()) for end in text.split("-"))
+    first, last = (_address(end.strip()) for end in text.split("-"))
     if last < first:
         raise ValueError
     return range(first, last + 1)
@@ -66,7 +72,7 @@ def _area(text: str) -> tuple[int, str]:
 
 
 NUMBER = Parsed("n", _number, "6144, 0x1800, $1800 or 1800h")
-ADDRESS = Parsed("address", _number, "0x1800, $1800 or 1800h")
+ADDRESS = Parsed("address", _address, "0x1800, $1800 or 1800h")
 SPAN = Parsed("first-last", _span, "0x1800-0x1FFF")
 SIZE = Parsed("size", lambda text: _scaled(text, 1024, "i?b"), "8192, 64M or 2G")
 HERTZ = Parsed("hz", lambda text: _scaled(text, 1000, "hz"), "400000, 400k or 4M")

@@ -1,5 +1,7 @@
 """The global options, and the card that they name."""
 
+import errno
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
@@ -9,7 +11,7 @@ import click
 from sdpi.bus import is_socket_target, open_socket
 from sdpi.bus.interface import Socket
 from sdpi.cli.config import read_config
-from sdpi.errors import InputError
+from sdpi.errors import InputError, os_error
 
 if TYPE_CHECKING:
     from sdpi.disk import Disk
@@ -35,6 +37,8 @@ class Session:
     ) -> None:
         config = read_config()
         self.target: str = target or config.get("device", DEFAULT_TARGET)
+        if self.target.startswith(SIM_PREFIX + "~"):  # where a shell leaves ~ alone
+            self.target = SIM_PREFIX + os.path.expanduser(self.target.removeprefix(SIM_PREFIX))
         if _family(self.target) != _family(config.get("device", self.target)):
             config = {}  # its wiring is that of another socket
         self.board: str | None = board or config.get("board")
@@ -83,6 +87,8 @@ class Session:
     @contextmanager
     def volume(self, *, write: bool = False) -> Iterator[tuple["Disk", "Volume"]]:
         """Open the target, and the volume that -V names."""
+        if self.is_socket and self.file and not os.path.exists(self.file):
+            raise os_error(errno.ENOENT, self.file, "No such file. `sdpi format` makes it")
         with self.open(write=write) as disk:
             if write:
                 disk.device.require_writable()

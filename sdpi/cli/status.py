@@ -60,4 +60,4 @@ def _report(switches: Switches, as_json: bool) -> None:
         say("Card: none")
     else:
         card, lock = _CARD[switches.card_present], _LOCK[switches.write_protected]
-        say(f"Card: {card}. Write protection: {lock}.")
+        say(f"Card: {card}. Write-protect switch: {lock}.")

@@ -2,17 +2,20 @@
 
 import copy
 import os
+import re
 from contextlib import ExitStack
 from typing import Any
 
 import click
 
-from sdpi.cli.output import confirm, human_size, print_json, say, transfer_progress
+from sdpi.cli.output import confirm, human_size, note, print_json, say, transfer_progress
 from sdpi.cli.params import MEMORY, NUMBER, SIZE, json_option, no_verify_option, yes_option
 from sdpi.cli.session import BadOption, Session, pass_session
 from sdpi.disk import Disk
 from sdpi.formats.registry import FORMAT_NAMES, default_size
 from sdpi.tasks.hostfiles import drafting
+
+_MISTYPED_TARGET = re.compile(r"gpio[^./]*|spi(dev)?[\W\d]*|\w+:.*", re.IGNORECASE)
 
 
 @click.command("format")
@@ -34,8 +37,8 @@ def format_card(
 ) -> None:
     """Make an empty volume, and the image file if it is missing.
 
-    FORMAT is memsds, sfs, memdisk, mat, fat12, fat16, fat32 or exfat. With -V, only that
-    partition or Mem-SDS disk is formatted.
+    FORMAT is memsds, sfs, memdisk, mat, fat12, fat16, fat32 or exfat. With -V, the other
+    partitions, or the other Mem-SDS disks, are kept. Mem-SDS always removes any other format.
 
     \b
     Examples:
@@ -72,6 +75,7 @@ def format_card(
         on_draft = copy.copy(session)
         on_draft.target = session.target.removesuffix(path) + draft
         report = run(on_draft, ask=bool(session.areas))
+    note(f"Made the image file {path}, of {human_size(os.path.getsize(path))}.")
     say(report)
 
 
@@ -79,6 +83,10 @@ def _needs_new_image(path: str, size: int | None) -> bool:
     if not os.path.exists(path):
         if os.path.dirname(os.path.abspath(path)) == "/dev":
             raise BadOption(f"There is no device {path}. Is the reader plugged in?")
+        if _MISTYPED_TARGET.fullmatch(path):
+            raise BadOption(
+                f"{path} is not gpio, spi:0.0 or sim:FILE. For a file of that name, say ./{path}."
+            )
         return True
     present = os.path.getsize(path)
     return os.path.isfile(path) and (present == 0 or size not in (None, present))

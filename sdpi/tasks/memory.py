@@ -79,6 +79,11 @@ def load(volume: Volume, path: str, out: str, address: int | None = None) -> byt
 
 
 def _given(address: int | None, name: str) -> int:
+    if address is None and name.upper().endswith(".COM"):
+        raise InputError(
+            f"If {name} begins with its load address, as SFS programs do, use `sdpi put`. "
+            "If not, add one: --address 0x0100."
+        )
     if address is None:
         raise InputError(f"{name} is binary, so it has no address. Add one: --address 0x1800.")
     return address

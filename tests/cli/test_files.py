@@ -58,7 +58,7 @@ def test_wildcards(tree, sdpi):
 
 
 def test_ls_shows_both_names(tree, sdpi):
-    sdpi("put", "tree/sub/A long name.csv")
+    sdpi("put", "tree/sub/A long name.csv", "/")
     assert "ALONGN~1.CSV  A long name.csv" in sdpi("ls", "-l").stdout
 
 
@@ -86,6 +86,8 @@ def test_pipes_and_dumps(tree, sdpi):
         (["put", "--program", "tree/b.csv", "/"], "load addresses"),
         (["get", "/dir", "out"], "get -r"),
         (["get", "/a.txt", "card.img"], "the card itself"),
+        (["load", "/a.txt", "card.img"], "the card itself"),
+        (["sector", "read", "0", "1", "card.img"], "the card itself"),
         (["rm", "/a.txt", "/absent"], "/absent: No such file"),
         (["rm", "/a.txt", "/dir"], "Add -r"),
         (["rm", "-r", "/"], "root"),
@@ -95,7 +97,7 @@ def test_pipes_and_dumps(tree, sdpi):
     ],
 )
 def test_a_slip_gives_one_line_and_changes_nothing(arguments, complaint, tree, sdpi):
-    sdpi("put", "tree/a.txt")
+    sdpi("put", "tree/a.txt", "/")
     sdpi("mkdir", "/dir")
     for name, size in (("B.CSV", 1), ("what?", 1), ("huge", 20 << 20)):
         Path(name).write_bytes(bytes(size))
@@ -145,6 +147,8 @@ def test_the_sfs_header_rule_and_its_overrides(sdpi):
         [entry] = json.loads(sdpi("ls", name, "--json").stdout)
         assert (entry["load"], entry["exec"], entry["size"]) == (load, load, len(stored))
         assert sdpi("get", *options, name, "-").stdout_bytes == b"\0\x08code"
+    assert "sdpi get" in sdpi("load", "B:GAME.COM", "game.com").stderr
+    assert "sdpi put" in sdpi("save", "game.com", status=1).stderr
     assert "too short" in sdpi("put", "-", "X.COM", input=b"\0", status=1).stderr
 
 

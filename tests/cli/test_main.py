@@ -13,7 +13,7 @@ from sdpi import __version__
 from sdpi.cli import main
 from sdpi.cli.session import Session
 from tests.support.cards import blank_image
-from tests.support.terminal import on_terminal
+from tests.support.terminal import COMMAND, on_terminal
 
 
 def all_commands(command=main, words=()):
@@ -93,6 +93,37 @@ def test_exit_statuses(sdpi, sd_card):
     assert sd_card.sectors_written == 0
 
 
+@pytest.mark.parametrize(
+    ("words", "status", "hint"),
+    [
+        ("ls -d card.img", 2, "before the command"),
+        ("sector dump 0 --hz 1M", 2, "before the command"),
+        ("lst", 2, "Did you mean 'ls'"),
+        ("-d spi0.0 format memsds", 2, "spi:0.0"),
+        ("-d GPIO format memsds", 2, "./GPIO"),
+        ("-d sin:card.img format memsds", 2, "sim:FILE"),
+        ("-d sim:crad.img ls", 1, "crad.img: No such file"),
+    ],
+)
+def test_a_slip_of_the_fingers_gets_a_hint_and_makes_no_file(words, status, hint, sdpi):
+    assert hint in sdpi(*words.split(), status=status).stderr
+    assert os.listdir() == []
+
+
+def test_a_home_folder_after_sim(sdpi, tmp_path):
+    sdpi("-d", "sim:~/card.img", "format", "memsds", env={"HOME": str(tmp_path)})
+    assert os.listdir() == ["card.img"]
+
+
+def test_a_closed_stream_and_a_narrow_locale(sdpi):
+    sdpi("-d", "card.img", "format", "fat12")
+    sdpi("-d", "card.img", "put", "-", "/猫", input="cat")
+    listing = [*COMMAND, "-d", "card.img", "ls"]
+    assert subprocess.run(listing, preexec_fn=lambda: os.close(1)).returncode == 0
+    narrow = os.environ | {"PYTHONIOENCODING": "latin-1"}
+    assert rb"\u732b" in subprocess.check_output(listing, env=narrow)
+
+
 def test_watch_reports_each_change_once_and_ignores_bounce(sdpi, sd_card, mocker):
     def wait():
         pass
@@ -153,8 +184,8 @@ def test_a_destructive_command_asks_first(command, sdpi):
 def test_progress_is_drawn_only_on_a_terminal(sdpi):
     sdpi("-d", "sim:card.img", "format", "fat16")
     Path("file").write_bytes(bytes(100_000))
-    assert sdpi("-d", "sim:card.img", "put", "file").output == ""
-    assert "97.7/97.7 KiB" in on_terminal("-d", "sim:card.img", "put", "file").screen
+    assert sdpi("-d", "sim:card.img", "put", "file", "/").output == ""
+    assert "97.7/97.7 KiB" in on_terminal("-d", "sim:card.img", "put", "file", "/").screen
 
 
 def test_a_new_image_is_sparse_and_a_refused_format_leaves_none(sdpi):

@@ -70,6 +70,7 @@ def test_gaps_are_reported(sdpi):
     [
         (["monitor.hex", "--address", "0xFFF0"], 1, "0xFFF0 to 0x100"),
         (["monitor.hex", "--address", "18OO"], 2, "0x1800"),
+        (["monitor.hex", "--address", "0800"], 2, "0x1800"),
         (["monitor.hex", "--range", "0x20-0x10"], 2, "0x1800-0x1FFF"),
         (["absent.hex"], 1, "absent.hex: No such file"),
         (["monitor.hex", "--slot", "200"], 1, "no slot 200"),
