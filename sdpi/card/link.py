@@ -34,6 +34,7 @@ log = logging.getLogger(__name__)
 BUSY_SECONDS = 3.0
 TOKEN_SECONDS = 1.0
 
+_FRAME_BYTES = 6
 _RESPONSE_BYTES = 24  # the specification allows 8 of fill, and some cards need more
 _NOT_A_RESPONSE = 0x80
 _LARGEST_ERROR_TOKEN = 0x1F
@@ -59,7 +60,7 @@ def polls(bus: Bus, seconds: float) -> Iterator[float]:
 
 
 class Link:
-    """One card on one bus. All but `transaction` and `ask` need CS low."""
+    """One card on one bus. All but `transaction` and the two `ask`s need CS low."""
 
     def __init__(self, bus: Bus) -> None:
         self.bus = bus
@@ -94,13 +95,26 @@ class Link:
 
         return agreed(once) if 0 < length <= self.unchecked_length else once()
 
+    def ask_if_known(self, command: Command, argument: int = 0) -> bytes:
+        """`ask` for a data block, and return nothing if the card calls the command illegal."""
+        length = BLOCK_LENGTH[command]
+
+        def once() -> bytes:
+            with self.transaction():
+                r1 = self.send(command, argument).r1
+                if r1 == R1.ILLEGAL_COMMAND:
+                    return b""
+                _require_accepted(command, r1)
+                return self.read_block(length)
+
+        if length > self.unchecked_length and (block := once()):
+            return block
+        return agreed(once)  # a refusal has no checksum either
+
     def command(self, command: int, argument: int = 0) -> Response:
         """Send a command to a card that has started, and raise unless it is accepted."""
         response = self.send(command, argument)
-        if response.r1 & (R1.COMMAND_CRC_ERROR | R1.IDLE):
-            raise Glitch(f"{title(command)} was answered with {response.r1.words}")
-        if response.r1.refused:
-            raise Refusal(f"the card refused {title(command)} with {response.r1.words}")
+        _require_accepted(command, response.r1)
         return response
 
     def send(self, command: int, argument: int = 0) -> Response:
@@ -195,10 +209,10 @@ class Link:
         if not heard[2:].endswith(FILL):  # busy may start one byte late
             self.wait_ready(seconds)
 
-    def stop_writing(self, seconds: float = BUSY_SECONDS) -> None:
+    def stop_writing(self) -> None:
         """End a multiple-block write. One byte may pass before the card shows busy."""
         self.bus.write(bytes([Token.STOP_TRAN]) + FILL)
-        self.wait_ready(seconds)
+        self.wait_ready()
 
     def abort_transfer(self, seconds: float = BUSY_SECONDS) -> None:
         """Bring the card out of whatever transfer it may be in, without resetting it."""
@@ -207,7 +221,9 @@ class Link:
         self.wait_ready(seconds)
         self.bus.write(FILL + frame(Command.STOP_TRANSMISSION, 0) + FILL * _RESPONSE_BYTES)
         self.wait_ready(seconds)
-        self.stop_writing(seconds)
+        # With no write to stop, the token's last two bits can pass for the start of a command.
+        self.bus.write(bytes([Token.STOP_TRAN]) + FILL * (_FRAME_BYTES + _RESPONSE_BYTES))
+        self.wait_ready(seconds)
 
     def _take_r1(self) -> R1:
         for _ in range(_RESPONSE_BYTES):
@@ -259,6 +275,13 @@ class Link:
             if heard:
                 return heard, fill
         raise NoData("the card sent no data")
+
+
+def _require_accepted(command: int, r1: R1) -> None:
+    if r1 & (R1.COMMAND_CRC_ERROR | R1.IDLE):
+        raise Glitch(f"{title(command)} was answered with {r1.words}")
+    if r1.refused:
+        raise Refusal(f"the card refused {title(command)} with {r1.words}")
 
 
 def _require_live_line(blocks: list[bytes], next_byte: int) -> None:

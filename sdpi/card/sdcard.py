@@ -12,11 +12,9 @@ from sdpi.card.password import Password
 from sdpi.card.protection import Protection
 from sdpi.card.protocol import (
     APP,
-    BLOCK_LENGTH,
     COMMAND_COUNT,
     DEFAULT_SPEED_HZ,
     HIGH_SPEED_HZ,
-    R1,
     START_UP_HZ,
     Command,
     Response,
@@ -24,7 +22,6 @@ from sdpi.card.protocol import (
 from sdpi.card.recovery import Guard, megahertz, take_over
 from sdpi.card.registers import CommandClass, Scr, SdStatus, SwitchStatus
 from sdpi.card.sectors import Sectors
-from sdpi.card.setbacks import agreed
 from sdpi.card.startup import start
 from sdpi.card.state import CardState
 from sdpi.errors import InputError, NoCardError
@@ -187,14 +184,8 @@ class SDCard(BlockDevice):
         """Read a register that an MMC, a locked card and some old cards do not give."""
         if self.kind == "mmc":  # one that knows CMD55 would run the plain command instead
             return b""
-        link = self._link
-
-        def read() -> bytes:
-            with link.transaction():
-                refused = link.send(command).r1 == R1.ILLEGAL_COMMAND
-                return b"" if refused else link.read_block(BLOCK_LENGTH[command])
-
-        return self._guard.retry(f"read the card's {command.name}", lambda: agreed(read))
+        job = f"read the card's {command.name}"
+        return self._guard.retry(job, partial(self._link.ask_if_known, command))
 
     def _warn_of_weak_crc(self) -> None:
         if not self._identity.crc_on:
@@ -219,8 +210,8 @@ class SDCard(BlockDevice):
             return False
 
         def switch(argument: int) -> SwitchStatus:
-            job = "switch to high speed (try --hz 25000000)"
-            return SwitchStatus(self._guard.ask(job, Command.SWITCH_FUNC, argument))
+            ask = partial(self._link.ask_if_known, Command.SWITCH_FUNC, argument)
+            return SwitchStatus(self._guard.retry("switch to high speed (try --hz 25000000)", ask))
 
         return bool(
             switch(_CHECK_HIGH_SPEED).offers_high_speed

@@ -121,7 +121,7 @@ class Sectors:
                 link.stop_writing()
                 link.require_success()
         except Setback as setback:
-            return self._salvage(setback, accepted)
+            return self._salvage(setback, lba, data[: accepted * SECTOR])
         self._refused_streams = self._doubts = 0
         self._confirm(lba, data)
         return accepted
@@ -134,26 +134,36 @@ class Sectors:
     def _confirm(self, lba: int, data: memoryview) -> None:
         """Get a second opinion on a clean status, which has no CRC and can be read only once."""
         count = len(data) // SECTOR
-        sure = self._programmed(count)
+        programmed = self._programmed(count)
+        sure = count if programmed == count else 0  # a short count does not say which are missing
+        if programmed is None:  # but the card would have rejected the block after a failed one
+            sure = count - 1
         if sure < count and self.read(lba + sure, count - sure) != data[sure * SECTOR :]:
             raise Refusal("the card did not keep the data")
         self._guard.note_success(count)
 
-    def _programmed(self, accepted: int) -> int:
-        """Count the blocks of the last write that are surely in the flash."""
-        if not self._counts_writes:  # but it would have rejected the block after a failed one
-            return accepted - 1
+    def _programmed(self, accepted: int) -> int | None:
+        """Count the blocks of the last write that are surely in the flash, if the card can."""
+        if not self._counts_writes:
+            return None
         try:
-            return min(accepted, int.from_bytes(self._link.ask(Command.SEND_NUM_WR_BLOCKS)))
+            answer = self._link.ask_if_known(Command.SEND_NUM_WR_BLOCKS)
         except Setback:
             return 0
+        self._counts_writes = bool(answer)
+        return min(accepted, int.from_bytes(answer)) if answer else None
 
-    def _salvage(self, setback: Setback, accepted: int) -> int:
+    def _salvage(self, setback: Setback, lba: int, accepted: memoryview) -> int:
         """Return how much of a broken stream need not be sent again, or raise if none."""
         status = self._guard.settle()
         refused = isinstance(setback, Refusal)
-        countable = self._counts_writes or not (status or refused)
-        if accepted and countable and (done := self._programmed(accepted)):
+        count = len(accepted) // SECTOR
+        done = count and self._programmed(count)
+        if done is None:
+            done = 0 if status or refused else count - 1
+        elif 0 < done < count and self.read(lba, done) != accepted[: done * SECTOR]:
+            done = 0  # the card went on past the block that failed
+        if done:
             self._refused_streams = self._doubts = 0
             self._guard.note_success(done)
             self._guard.note_setback(setback)
