@@ -7,6 +7,7 @@ from sdpi.bus.gpio import Gpio
 from sdpi.bus.interface import Bus
 
 START_HZ = 400_000
+_QUICKEST_CLOCK_READ_SECONDS = 20e-9
 #: The bits of each byte, most significant first.
 BITS = tuple(product((0, 1), repeat=8))
 
@@ -75,6 +76,9 @@ class BitBangBus(GpioSelectBus):
 
     def _wait_half_period(self) -> None:
         # The shortest sleep lasts about 60 us, which would hold the clock below 10 kHz.
-        due = self.now() + 0.5 / self.hz
-        while self.now() < due:
-            pass
+        seconds = 0.5 / self.hz
+        due = self.now() + seconds
+        # Counted too, or a program whose tests hold the clock still would wait for ever.
+        for _ in range(int(seconds / _QUICKEST_CLOCK_READ_SECONDS)):
+            if self.now() >= due:
+                break

@@ -15,7 +15,7 @@ _READABLE_BY_ALL = 0o644
 @contextmanager
 def exclusive(resource: str) -> Iterator[None]:
     """Hold a pin or a port against every other process. The lock dies with its holder."""
-    if machine.soc() is None:  # the pins are mocks, and each process has its own
+    if not machine.has_pins():  # the pins are mocks, and each process has its own
         yield
         return
     path = machine.path(f"/run/lock/sdpi-{resource}.lock")

@@ -65,6 +65,13 @@ def soc() -> str | None:
     return next((name for name in SOCS if f"brcm,{name}" in compatible), None)
 
 
+def has_pins() -> bool:
+    """Tell whether real pins are in reach. A container can have them, and hide which Pi it is."""
+    return soc() is not None or any(
+        devices(prefix) != forbidden_devices(prefix) for prefix in ("gpio", "spidev")
+    )
+
+
 def top_cpu_hz() -> int:
     """Give the fastest that the processor can run, whatever it is doing now."""
     khz = read_text("/sys/devices/system/cpu/cpu0/cpufreq/cpuinfo_max_freq")

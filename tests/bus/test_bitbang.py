@@ -93,6 +93,15 @@ def test_libraries_are_paced(target, hz, bus_on):
         assert shortest_half_period(pi, bus_on(target, hz)) >= 0.5 / hz
 
 
+@pytest.mark.parametrize("target", ["gpio:rpigpio", "gpio:gpiozero"])
+def test_pacing_ends_although_time_stands_still(target, bus_on):
+    with pi_for(target) as pi:
+        bus = bus_on(target, 400_000)
+        bus.now = iter([0.0] * 10_000).__next__
+        Analyser(pi.header)
+        assert bus.read(1) == REPLY[:1]
+
+
 @pytest.mark.parametrize("processor", PROCESSORS)
 @pytest.mark.parametrize("hz", [400_000, 7_000_000, 25_000_000])
 def test_machine_code_is_paced_at_one_branch_a_cycle(processor, hz, bus_on):

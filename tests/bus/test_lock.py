@@ -59,3 +59,15 @@ def test_missing_folder(locks):
     locks.rmdir()
     with pytest.raises(SetupError, match="Cannot open the lock"), exclusive("gpio19"):
         pass
+
+
+@pytest.mark.parametrize("node", ["gpiomem", "gpiochip0", "spidev0.0"])
+def test_a_container_that_hides_the_device_tree_still_locks(tmp_path, monkeypatch, node):
+    monkeypatch.setenv("SDPI_SYSROOT", str(tmp_path))
+    for folder in ("dev", "run/lock"):
+        (tmp_path / folder).mkdir(parents=True)
+    with exclusive("gpio19"), exclusive("gpio19"):
+        pass  # with no device, the pins can only be mocks
+    (tmp_path / "dev" / node).touch()
+    with exclusive("gpio19"), pytest.raises(SetupError, match="in use"), exclusive("gpio19"):
+        pass
