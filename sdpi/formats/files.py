@@ -2,15 +2,17 @@
 
 import errno
 import io
+import operator
 import os
 from collections.abc import Callable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
-from typing import IO, TYPE_CHECKING, Any, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sdpi.block.device import BlockDevice, Buffer
-from sdpi.errors import os_error
+from sdpi.errors import DeviceError, os_error
 from sdpi.formats.driver import FileBody, too_large
+from sdpi.formats.handles import Droppable
 
 if TYPE_CHECKING:
     from _typeshed import ReadableBuffer, WriteableBuffer
@@ -84,6 +86,19 @@ class SharedFile:
             self.body.write(offset, data)
             self.changed = True
 
+    def append(self, data: Buffer) -> int:
+        """Write at the end, and return the new size."""
+        end = self.body.size
+        try:
+            self.write(end, data)
+        except (KeyboardInterrupt, SystemExit):
+            # A buffer takes this for a failure, and will offer the same bytes again.
+            if self.body.size > end:
+                with suppress(DeviceError):
+                    self.resize(end)
+            raise
+        return self.body.size
+
     def resize(self, size: int) -> None:
         self._require_fit(size)
         with self.changing():
@@ -102,7 +117,7 @@ class SharedFile:
             raise too_large(self.locator, size, self.max_size)
 
 
-class RawFile(io.RawIOBase):
+class RawFile(Droppable, io.RawIOBase):
     """One handle, with its own position."""
 
     def __init__(self, shared: SharedFile, mode: Mode, on_close: Callable[[], None]) -> None:
@@ -145,9 +160,9 @@ class RawFile(io.RawIOBase):
     def write(self, data: "ReadableBuffer") -> int:
         self._require(self._mode.writes, "writing")
         view = memoryview(data).cast("B")
-        if view:
-            if self._mode.kind == "a":
-                self._position = self.shared.body.size
+        if view and self._mode.kind == "a":
+            self._position = self.shared.append(view)
+        elif view:
             self.shared.write(self._position, view)
             self._position += len(view)
         return len(view)
@@ -191,14 +206,22 @@ class RawFile(io.RawIOBase):
             raise io.UnsupportedOperation(f"File not open for {purpose}")
 
 
+class _Text(Droppable, io.TextIOWrapper):
+    pass
+
+
+class _Reader(Droppable, io.BufferedReader):
+    pass
+
+
 # Python's buffered classes do not pass flush() down to the raw file.
-class _Writer(io.BufferedWriter):
+class _Writer(Droppable, io.BufferedWriter):
     def flush(self) -> None:
         super().flush()
         self.raw.flush()
 
 
-class _Updater(io.BufferedRandom):
+class _Updater(Droppable, io.BufferedRandom):
     def flush(self) -> None:
         super().flush()
         self.raw.flush()
@@ -206,6 +229,7 @@ class _Updater(io.BufferedRandom):
 
 def check_open_arguments(mode: Mode, buffering: int, **text_options: str | None) -> None:
     """Refuse what Python's `open` refuses, before a file is created or emptied."""
+    operator.index(buffering)
     given = [name for name, value in text_options.items() if value is not None]
     if mode.binary and given:
         raise ValueError(f"binary mode doesn't take an {given[0]} argument")
@@ -223,15 +247,15 @@ def wrap(
     encoding: str | None,
     errors: str | None,
     newline: str | None,
-) -> IO[Any]:
-    """Stack the buffer and the text layer that `mode` asks for."""
+) -> list[Any]:
+    """Stack the buffer and the text layer that `mode` asks for, and list all the layers."""
     if buffering == 0:
-        return cast(IO[bytes], raw)
+        return [raw]
     parsed = Mode.parse(mode)
-    kind = _Updater if parsed.update else _Writer if parsed.writes else io.BufferedReader
+    kind = _Updater if parsed.update else _Writer if parsed.writes else _Reader
     buffered = kind(raw, buffering if buffering > 1 else io.DEFAULT_BUFFER_SIZE)
     if parsed.binary:
-        return buffered
-    text = io.TextIOWrapper(buffered, encoding or "utf-8", errors, newline, buffering == 1)
+        return [raw, buffered]
+    text = _Text(buffered, encoding or "utf-8", errors, newline, buffering == 1)
     text.mode = mode  # type: ignore[misc]
-    return text
+    return [raw, buffered, text]

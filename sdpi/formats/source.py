@@ -28,7 +28,7 @@ class Source:
 
     @classmethod
     def of(cls, data: Buffer) -> "Source":
-        return cls(io.BytesIO(data), len(data))
+        return cls(io.BytesIO(data), memoryview(data).nbytes)
 
     def read(self, count: int | None = None) -> bytes:
         """Return the next `count` bytes, or all that are left. Only the end comes up short."""

@@ -6,8 +6,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from datetime import datetime
 from functools import partial
-from typing import IO, Any
-from weakref import WeakValueDictionary
+from typing import IO, Any, cast
 
 from sdpi.block.device import BlockDevice, Buffer
 from sdpi.block.layers import Window
@@ -15,6 +14,7 @@ from sdpi.block.spans import merge
 from sdpi.errors import DeviceError, InputError, os_error
 from sdpi.formats.driver import FileBody, too_large
 from sdpi.formats.files import Mode, RawFile, SharedFile, WholeFile, check_open_arguments, wrap
+from sdpi.formats.handles import Handle
 from sdpi.formats.model import Details, Entry, Place, Problem, Usage
 from sdpi.formats.source import Source, measured
 from sdpi.formats.tree import CardPath, Tree
@@ -33,7 +33,7 @@ class Volume(Tree):
         super().__init__(device, areas)
         self._shared = {}
         self._users: dict[object, SharedFile] = {}  # by a token for each handle
-        self._handles: WeakValueDictionary[object, IO[Any]] = WeakValueDictionary()
+        self._handles: dict[object, Handle] = {}
         self._changed = False
 
     @property
@@ -83,13 +83,14 @@ class Volume(Tree):
         shared = self._shared.get(entry.locator) or SharedFile(
             entry.locator, self._body(entry), self._device, self._guard, self.max_file_size
         )
-        if parsed.kind == "w" and shared.body.size:
-            shared.resize(0)
         token = object()
-        self._shared[entry.locator] = self._users[token] = shared
         raw = RawFile(shared, parsed, partial(self._release, token))
-        self._handles[token] = handle = wrap(raw, mode, buffering, encoding, errors, newline)
-        return handle
+        layers = wrap(raw, mode, buffering, encoding, errors, newline)
+        if parsed.kind == "w" and shared.body.size:  # last, so that a failed open spares the file
+            shared.resize(0)
+        self._shared[entry.locator] = self._users[token] = shared
+        self._handles[token] = Handle(layers)
+        return cast(IO[Any], layers[-1])
 
     def read_file(self, path: CardPath) -> bytes:
         """Return a file's contents."""
@@ -302,7 +303,7 @@ class Volume(Tree):
 
     def _release(self, token: object) -> None:
         shared = self._users.pop(token)
-        self._handles.pop(token, None)
+        self._handles.pop(token).forget()
         if shared not in self._users.values():
             del self._shared[shared.locator]
 

@@ -1,9 +1,13 @@
 """What the Volume interface promises on every format."""
 
 import errno
+import gc
 import io
 import os
 import signal
+import subprocess
+import sys
+from array import array
 from itertools import permutations
 
 import pytest
@@ -154,3 +158,71 @@ def test_a_format_leaves_no_trace_of_the_one_before(old, new, tmp_path):
         disk.format(new)
         assert [volume["format"] for volume in disk.describe()["volumes"]] == [new]
         assert disk.volume().check() == []
+
+
+@pytest.mark.parametrize("buffering", [None, 1 << 62])
+def test_an_open_that_fails_late_does_not_empty_the_file(buffering):
+    volume = mounted(device := populated(KINDS[3]))
+    with pytest.raises((TypeError, MemoryError, OverflowError)):
+        volume.open("OLD.DAT", "wb", buffering)
+    volume.close()
+    assert device.writes == []
+
+
+@each_kind
+def test_a_dropped_file_is_closed_at_once(kind):
+    volume = mounted(device := kind.device())
+    volume.open(kind.path("NEW.TXT"), "w").write("dropped")
+    assert mounted(device.copy()).read_file(kind.path("NEW.TXT")) == b"dropped"
+    volume.remove(kind.path("NEW.TXT"))
+
+
+@pytest.mark.parametrize(("mode", "buffering"), [("w", -1), ("wb", -1), ("wb", 0)])
+def test_the_collector_neither_loses_a_file_nor_writes_in_mid_transfer(mode, buffering):
+    volume = mounted(device := KINDS[3].device())
+    cycle = [volume.open("NEW", mode, buffering)]
+    cycle[0].write(b"kept" if "b" in mode else "kept")
+    cycle.append(cycle)
+    written = len(device.writes)
+    del cycle
+    gc.collect()
+    assert len(device.writes) == written
+    volume.flush()
+    assert mounted(device.copy()).read_file("NEW") == b"kept"
+    volume.remove("NEW")
+
+
+def test_a_file_left_open_is_saved_at_exit(tmp_path):
+    image = blank_image(tmp_path / "card.img", 1 << 20)
+    program = (
+        "import sdpi, sys; cycle = [sdpi.open(sys.argv[1]).format('fat12').open('LOG', 'w')];"
+        "cycle[0].write('kept'); cycle.append(cycle)"
+    )
+    subprocess.run([sys.executable, "-c", program, image], check=True)
+    with sdpi.open(image) as disk:
+        assert disk.volume().read_file("LOG") == b"kept"
+
+
+@each_kind
+def test_ctrl_c_in_an_append_does_not_repeat_it(kind, mocker):
+    volume, path = mounted(kind.device()), kind.path("LOG.TXT")
+    with volume.open(path, "a") as log:
+        log.write("once\n")
+        body = log.buffer.raw.shared.body
+
+        def interrupted(*arguments):
+            mocker.stopall()
+            signal.raise_signal(signal.SIGINT)
+            body.write(*arguments)
+
+        mocker.patch.object(body, "write", interrupted)
+        with pytest.raises(KeyboardInterrupt):
+            log.flush()
+    assert volume.read_file(path) == b"once\n"
+    assert volume.check() == []
+
+
+def test_a_view_of_wide_items_is_stored_whole():
+    volume, samples = mounted(KINDS[3].device()), array("H", range(100))
+    volume.write_file("SAMPLES", memoryview(samples))
+    assert volume.read_file("SAMPLES") == samples.tobytes()
