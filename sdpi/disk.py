@@ -170,7 +170,9 @@ class Disk:
             confirm(job.victims)
         for number in list(self._volumes):
             if job.victims is None or number in job.victims:
-                self._volumes.pop(number).close()
+                old = self._volumes.pop(number)
+                old.close()
+                old._device.formatted_over = True
         job.run()
         return self.volume(job.index)
 

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 
 from sdpi.block.device import RUN_SECTORS, SECTOR, BlockDevice, Buffer
-from sdpi.errors import DamagedVolumeError, WriteProtectedError
+from sdpi.errors import DamagedVolumeError, DeviceError, WriteProtectedError
 
 
 class Layer(BlockDevice):
@@ -59,12 +59,18 @@ class Window(Layer):
     def __init__(self, below: BlockDevice, start: int = 0, count: int | None = None) -> None:
         super().__init__(below)
         self.start = start
+        self.formatted_over = False
         available = max(0, below.sectors - start)
         self.sectors = available if count is None else min(count, available)
 
     @property
     def size(self) -> int:
         return min(self.sectors * SECTOR, max(0, self.below.size - self.start * SECTOR))
+
+    def require_present(self) -> None:
+        if self.formatted_over:
+            raise DeviceError("The volume has been formatted over. Open it again.")
+        self.below.require_present()
 
     def require_range(self, lba: int, count: int) -> None:
         # Only a volume's own pointers lead here, so this is damage and not a user's slip.
@@ -93,8 +99,12 @@ class Window(Layer):
 class ReadOnly(Layer):
     """Refuses every write."""
 
+    def __init__(self, below: BlockDevice, reason: str = "The card was opened read-only.") -> None:
+        super().__init__(below)
+        self._reason = reason
+
     def require_writable(self) -> None:
-        raise WriteProtectedError("The card was opened read-only.")
+        raise WriteProtectedError(self._reason)
 
 
 class Attended(Layer):

@@ -86,6 +86,10 @@ class Partition:
     name: str = ""
     entry_at: tuple[int, int] | None = None  # the sector and slot of its MBR entry
 
+    @property
+    def span(self) -> range:
+        return range(self.start, self.start + self.sectors)
+
     def describe(self) -> dict[str, object]:
         """Return the entry's fields, ready for JSON."""
         return {

@@ -16,6 +16,11 @@ def neighbours(numbers: Iterable[int]) -> Iterator[range]:
         yield range(start, stop)
 
 
+def overlap(first: range, second: range) -> bool:
+    """Tell whether two runs share a sector."""
+    return max(first.start, second.start) < min(first.stop, second.stop)
+
+
 def merge(spans: Iterable[range]) -> list[range]:
     """Sort runs, and join those that touch or overlap."""
     merged: list[range] = []

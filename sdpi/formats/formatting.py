@@ -3,10 +3,10 @@
 from sdpi.block.device import SECTOR, BlockDevice
 from sdpi.block.layers import Window
 from sdpi.block.partitions import BOOT_SIGNATURE, Partition, read_table, set_type
+from sdpi.block.spans import overlap
 from sdpi.errors import InputError
 from sdpi.formats.model import FormatRequest
-from sdpi.formats.registry import driver_for, find_virtual_disks, find_volumes
-from sdpi.formats.volume import Volume
+from sdpi.formats.registry import Found, driver_for, find_virtual_disks, find_volumes
 from sdpi.interrupts import hold_interrupt
 
 _BACKUP_BOOT_SECTORS = (6, 12)  # FAT32's and exFAT's, from which a PC would revive the volume
@@ -28,11 +28,20 @@ class Formatting:
         scoped = FormatRequest(request.name, request.label, index, request.options, request.areas)
         self._plan = driver._plan_format(self._window, scoped)
         self.needs_sdhc = driver._needs_sdhc
-        self._doomed = [f for f in find_volumes(device) if self._destroys(f.number, f.driver)]
         #: The numbers of the volumes that will be lost; None if everything on the card is.
         self.victims: list[int] | None = None
-        if self._partition or (index is not None and not self._holds_another_layout()):
-            self.victims = [self.index]
+        self._doomed: list[Found]
+        volumes, disks = list(find_volumes(device)), list(find_virtual_disks(device))
+        if self._partition:
+            inside = self._partition.span
+            self._doomed = [f for f in volumes + disks if f.window.start in inside]
+            self.victims = sorted({self.index, *(f.number for f in volumes if f in self._doomed)})
+        elif index is None:
+            self._doomed = volumes + disks  # some disks are hidden behind a partition's number
+        else:
+            self._doomed = [f for f in volumes if f.driver is not driver]
+            if not self._collides(self._doomed):
+                self._doomed, self.victims = [], [index]
 
     def run(self) -> None:
         with hold_interrupt():
@@ -72,24 +81,24 @@ class Formatting:
             raise InputError(f"The {request.name} format takes the whole card. Drop -V.")
         return Window(self._device, self._partition.start, self._partition.sectors), index
 
-    def _destroys(self, number: int, driver: type[Volume]) -> bool:
-        if self._partition or (driver._virtual_disks and driver is self._driver):
-            return number == self.index
-        return True
-
-    def _holds_another_layout(self) -> bool:
-        others = any(found.driver is not self._driver for found in self._doomed)
-        return others or read_table(self._device) is not None
+    def _collides(self, others: list[Found]) -> bool:
+        """Tell whether another layout has the virtual disk's sectors, or its number."""
+        claimed = [found.span for found in others]
+        if table := read_table(self._device):
+            if table.kind != "mbr" or table.damage:
+                return True
+            claimed += [partition.span for partition in table.partitions]
+            claimed += [range(lba, lba + 1) for lba in table.header_sectors]
+        wanted = self._driver._virtual_disks[self.index]
+        has_number = any(found.number == self.index for found in others)
+        return has_number or any(overlap(wanted, span) for span in claimed)
 
     def _remove_signatures(self) -> None:
         device = self._device
         starts = {found.window.start for found in self._doomed} | {self._window.start}
         marks = set(starts)
-        if not self._partition:
-            table = read_table(device)
-            marks.update(table.header_sectors if table else ())
-            if not self._driver._virtual_disks:  # those hidden behind a partition's number, too
-                marks.update(found.window.start for found in find_virtual_disks(device))
+        if self.victims is None and (table := read_table(device)):
+            marks.update(table.header_sectors)
         for start in starts:
             first = device.read(start)
             for backup in (start + offset for offset in _BACKUP_BOOT_SECTORS):

@@ -5,8 +5,9 @@ from importlib import import_module
 from typing import NamedTuple
 
 from sdpi.block.device import BlockDevice
-from sdpi.block.layers import Window
+from sdpi.block.layers import ReadOnly, Window
 from sdpi.block.partitions import read_table
+from sdpi.block.spans import overlap
 from sdpi.errors import InputError, UnknownFormatError
 from sdpi.formats.volume import Volume
 
@@ -42,6 +43,10 @@ class Found(NamedTuple):
     driver: type[Volume]
 
     @property
+    def span(self) -> range:
+        return range(self.window.start, self.window.start + self.window.sectors)
+
+    @property
     def name(self) -> str:
         """The format's name, as far as it is known without opening the volume."""
         home = f":{self.driver.__name__}"
@@ -67,6 +72,7 @@ def find_volumes(device: BlockDevice) -> Iterator[Found]:
     """Yield the card's volumes, the default one first, reading no more than is asked for."""
     taken = set()
     table = read_table(device)
+    claimed = [partition.span for partition in table.partitions] if table else []
     for partition in table.partitions if table else ():
         window = Window(device, partition.start, partition.sectors)
         if driver := _recognise(window):
@@ -74,11 +80,20 @@ def find_volumes(device: BlockDevice) -> Iterator[Found]:
             yield Found(partition.index, window, driver)
     if not taken and (driver := _recognise(Window(device))) and not driver._virtual_disks:
         taken.add(0)
+        claimed.append(range(device.sectors))
         yield Found(0, Window(device), driver)
     # Firmware formats a virtual disk without touching sector 0, so they can stand beside others.
     for found in find_virtual_disks(device):
-        if found.number not in taken:
-            yield found
+        if found.number in taken:
+            continue
+        if any(overlap(found.span, span) for span in claimed):
+            reason = (
+                f"Mem-SDS disk {found.number} lies inside another volume, which a write could "
+                "ruin. Copy what you need from both, then run `sdpi format memsds`."
+            )
+            window = Window(ReadOnly(device, reason), found.span.start, len(found.span))
+            found = found._replace(window=window)
+        yield found
 
 
 def find_virtual_disks(device: BlockDevice) -> Iterator[Found]:
