@@ -5,8 +5,11 @@ from dataclasses import dataclass, field
 from sdpi.block.device import BlockDevice
 from sdpi.block.partitions import read_table
 from sdpi.block.spans import complement, merge
+from sdpi.block.verify import is_blank
 from sdpi.errors import NoCardError
 from sdpi.formats.registry import Found, driver_for, find_virtual_disks, find_volumes
+
+_FIRST_PARTITION = 8192  # where a new card's begins, and later than other tools put it
 
 
 @dataclass
@@ -49,7 +52,7 @@ def _find_unused(device: BlockDevice, result: Survey) -> list[range]:
         result.notes += table.damage
         return []
     for partition in table.partitions if table else ():
-        if partition.start not in volumes and 0 not in volumes:
+        if partition.start not in volumes:
             end = min(partition.start + partition.sectors, device.sectors)
             result.needed.append(range(partition.start, end))
     unused = []
@@ -62,9 +65,14 @@ def _find_unused(device: BlockDevice, result: Survey) -> list[range]:
             result.blank.append(whole)
     # Only a card that a format has to itself: elsewhere, space between volumes is unknown.
     drivers = {found.driver for found in volumes.values()}
-    if len(drivers) == 1 and not table and (0 in volumes or not any(device.read(0))):
+    if len(drivers) == 1 and not table and (0 in volumes or _begins_blank(device)):
         unused += drivers.pop()._idle_sectors(device)
     return unused
+
+
+def _begins_blank(device: BlockDevice) -> bool:
+    """Sector 0 alone cannot tell: ext4 and others leave it empty, and a table can be lost."""
+    return is_blank(device.read(0, min(device.sectors, _FIRST_PARTITION + 1)))
 
 
 def _used(found: Found, notes: list[str]) -> list[range] | None:

@@ -58,6 +58,8 @@ def drafting(path: HostPath, size: int = 0, *, follow_links: bool = True) -> Ite
             file.truncate(min(size, sys.maxsize))
         yield draft
         if stat.S_ISREG(mode):
+            if os.path.exists(path):
+                require_replaceable(path)  # a simulated card locks its file only on first use
             os.chmod(draft, stat.S_IMODE(mode))
         os.replace(draft, final)
     except BaseException as error:

@@ -1,3 +1,4 @@
+import bz2
 import errno
 import filecmp
 import json
@@ -278,3 +279,46 @@ def test_records_logged_since_a_backup_show_in_verify_and_go_in_restore(sdpi):
     sdpi("restore", "copy.img", "--yes")
     assert sdpi("log", "export", "-").stdout == before
     assert filecmp.cmp("card.img", "copy.img", shallow=False)
+
+
+@pytest.mark.parametrize("index", [0, 1])
+def test_a_leftover_memsds_header_does_not_hide_an_unknown_filesystem(index, sdpi):
+    sdpi("-V", index, "format", "memsds", "--size", "48M")
+    if index == 0:  # sfdisk keeps the header, as it would boot code
+        run_tool("sfdisk", "card.img", input=b"2048,,83\n")
+    for lba in (2 if index else 2050, 12_000, 90_000):
+        poke("card.img", lba, b"ext4 leaves its first two sectors blank")
+    sdpi("backup", "copy.img")
+    assert filecmp.cmp("card.img", "copy.img", shallow=False)
+
+
+@pytest.mark.parametrize("level", [1, 9])
+def test_bzip2_is_unpacked_whatever_its_level(level, sdpi):
+    unknown_card(MIB)
+    Path("image").write_bytes(bz2.compress(data := payload(1, MIB), level))
+    sdpi("restore", "image", "--yes")
+    assert Path("card.img").read_bytes() == data
+
+
+@pytest.mark.parametrize("format", ["fat32", "exfat", "memsds"])
+def test_a_nearly_empty_image_shows_a_card_that_wraps(format, sdpi, mocker):
+    sdpi("-d", "image", "format", format, "--size", "4G")
+    blank_image(Path("card.img"), 4 << 30)
+    for name in ("_read", "_write"):
+        real = getattr(ImageFile, name)
+
+        def wrapping(self, lba, argument, real=real):
+            return real(self, lba % (1 << 21) if self.path == "card.img" else lba, argument)
+
+        mocker.patch.object(ImageFile, name, wrapping)
+    for _ in range(2):
+        assert "counterfeit" in sdpi("restore", "image", "--yes", status=1).stderr
+
+
+def test_a_card_pulled_while_resuming_keeps_the_progress(sdpi, reads):
+    unknown_card()
+    for lba in (5000, 1008):  # the second is one of the sectors that are compared
+        stop_at(reads, lba, NoCardError("Out."))
+        sdpi("backup", "copy.img", status=3)
+    stop_at(reads, -1, None)
+    assert "Resuming" in sdpi("backup", "copy.img").stderr

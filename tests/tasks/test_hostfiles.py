@@ -45,3 +45,10 @@ def test_names_from_a_card_are_tamed_and_kept_apart():
     assert tamed[:-1] == ["__", "_", "_~2", ".._up", "_abs", "a_b", "_[2J", "x.txt", "x~8.txt"]
     assert len(os.fsencode(tamed[-1])) <= 255
     assert tamed[-1].endswith("é.c")
+
+
+def test_a_simulated_cards_own_file_is_never_replaced(sdpi):
+    sdpi("-d", "card.img", "format", "fat12", "--size", "1M")
+    refusal = sdpi("-d", "sim:card.img", "sector", "read", 0, 1, "card.img", status=1)
+    assert "the card itself" in refusal.stderr
+    sdpi("-d", "card.img", "check")

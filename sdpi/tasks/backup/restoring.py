@@ -14,7 +14,7 @@ from typing import IO, Any
 
 from sdpi.block import SectorCache, open_image
 from sdpi.block.device import RUN_SECTORS, SECTOR, BlockDevice, runs
-from sdpi.block.spans import merge, neighbours
+from sdpi.block.spans import complement, merge, neighbours
 from sdpi.block.verify import differing_sectors, is_blank
 from sdpi.disk import Disk
 from sdpi.errors import InputError, VerifyError, os_error
@@ -25,7 +25,7 @@ _CHUNK = RUN_SECTORS * SECTOR
 _UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b\x08": gzip.open,
     b"\xfd7zXZ\0": lzma.open,
-    b"BZh91AY&SY": bz2.open,
+    **{b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)},
 }
 _UNSUPPORTED = {
     b"PK\x03\x04": "a zip",
@@ -86,8 +86,9 @@ class Restore:
     def __init__(self, disk: Disk, image: BlockDevice, everything: bool = False) -> None:
         self._card, self._image = disk._connect().bypass(), image
         self._survey = survey(SectorCache(image))
-        self._needed = [range(image.sectors)] if everything else self._survey.needed
-        self._blank = [] if everything else self._survey.blank
+        whole = range(image.sectors)
+        self._needed = [whole] if everything else merge(self._survey.needed + self._aliases())
+        self._blank = complement(complement(self._survey.blank, whole) + self._needed, whole)
         self.sectors = sum(map(len, self._needed))
         self.written = 0
 
@@ -121,6 +122,13 @@ class Restore:
         for end in (lba for span in self._blank for lba in (span[0], span[-1])):
             if not is_blank(card.read(end)):
                 raise VerifyError(f"The card did not erase sector {end}. Use another.")
+
+    def _aliases(self) -> list[range]:
+        """Name the sectors at which a card that drops address bits shows a volume's mark again."""
+        image = self._image
+        mark = min((lba for lba in self._survey.marks if any(image.read(lba))), default=0)
+        places = (mark + (1 << bit) for bit in range(image.sectors.bit_length()))
+        return [range(lba, lba + 1) for lba in places if RUN_SECTORS <= lba < image.sectors]
 
     def _hide(self, marks: list[int]) -> None:
         for lba in reversed(marks):

@@ -197,6 +197,8 @@ class Backup:
                 return progress
         except FileNotFoundError:
             return None
+        except NoCardError:
+            raise
         except (ValueError, TypeError, KeyError, DeviceError):
             pass
         os.unlink(self._journal)  # it must not outlive the bytes that it describes
