@@ -4,6 +4,7 @@ import errno
 import logging
 import os
 import re
+import shutil
 import signal
 import stat
 import tempfile
@@ -15,7 +16,7 @@ from functools import wraps
 from itertools import count
 from typing import IO, Any, ParamSpec, TypeVar
 
-from sdpi.errors import DamagedVolumeError, DeviceError, InputError, SetupError, os_error
+from sdpi.errors import DamagedVolumeError, DeviceError, InputError, SdpiError, SetupError, os_error
 from sdpi.formats import Entry, Volume
 from sdpi.tasks.hostfiles import host_names
 
@@ -27,6 +28,7 @@ _UTIME_NOW, _UTIME_OMIT = (1 << 30) - 1, (1 << 30) - 2
 _BAD_NAME = (errno.EINVAL, errno.ENAMETOOLONG)
 # What rsync, sed and editors call a file until they rename it.
 _TEMPORARY = re.compile(r"\..+\.(\w{6}|sw\w)|\.goutputstream-\w{6}|sed\w{6}|.+~|.+\.tmp")
+_HIDDEN = ".fuse_hidden"  # what libfuse renames an open file to, in place of deleting it
 
 log = logging.getLogger(__name__)
 
@@ -57,6 +59,7 @@ def mount(volume: Volume, folder: str, read_only: bool, ready: Callable[[], None
                 fsname="sdpi",
                 attr_timeout=0,
                 entry_timeout=0,
+                use_ino=True,
             )
         except RuntimeError:
             if not filesystem.started:
@@ -102,6 +105,8 @@ class Filesystem:
         self._numbers = count(1)
         self._waiting: dict[str, str] = {}  # mounted path to host path
         self._respelled: set[str] = set()
+        self._backed_up: dict[str, Entry] = {}  # what had a path until an editor set it aside
+        self._inodes: dict[str, int] = {}
         self._mounted_at = time.time_ns()
 
     def init(self, path: str) -> None:
@@ -109,9 +114,8 @@ class Filesystem:
         self._ready()
 
     def close(self) -> None:
-        for path in self._waiting:
-            log.warning("%s was not stored: the card cannot hold that name.", path)
         with ExitStack() as steps:
+            steps.callback(self._rescue_waiting)
             for file in self._files.values():
                 steps.callback(file.close)
 
@@ -120,9 +124,10 @@ class Filesystem:
         if path in self._waiting:
             status = os.stat(self._waiting[path])
             is_dir, size, modified = False, status.st_size, status.st_mtime_ns
+            identity = self._waiting[path]
         else:
             entry = self._entry(path)
-            is_dir, size = entry.is_dir, entry.size
+            is_dir, size, identity = entry.is_dir, entry.size, entry.locator
             modified = (
                 round(entry.modified.timestamp() * 1e6) * 1000
                 if entry.modified
@@ -130,6 +135,7 @@ class Filesystem:
             )
         return {
             "st_mode": stat.S_IFDIR | 0o755 if is_dir else stat.S_IFREG | 0o644,
+            "st_ino": self._inode(identity),
             "st_nlink": 1,
             "st_size": size,
             "st_blocks": -(-size // _BLOCK),
@@ -139,9 +145,14 @@ class Filesystem:
         }
 
     @_io_errors
-    def readdir(self, path: str, fh: int) -> list[str]:
-        waiting = [os.path.basename(p) for p in self._waiting if os.path.dirname(p) == path]
-        return [".", "..", *self._names(self._entry(path)), *waiting]
+    def readdir(self, path: str, fh: int) -> list[tuple[str, dict[str, int], int]]:
+        here, parent = self._entry(path), self._entry(os.path.dirname(path))
+        entries = {".": here, "..": parent, **self._names(here)}
+        listed = {name: entry.locator for name, entry in entries.items()}
+        for waiting, host in self._waiting.items():
+            if os.path.dirname(waiting) == path:
+                listed[os.path.basename(waiting)] = host
+        return [(name, {"st_ino": self._inode(key)}, 0) for name, key in listed.items()]
 
     @_io_errors
     def statfs(self, path: str) -> dict[str, int]:
@@ -160,7 +171,7 @@ class Filesystem:
     @_io_errors
     def create(self, path: str, mode: int, flags: int) -> int:
         try:
-            self._volume.write_file(self._target(path), b"")
+            self._store(path, b"", None, None)
         except OSError as error:
             if error.errno not in _BAD_NAME or not _TEMPORARY.fullmatch(os.path.basename(path)):
                 raise
@@ -199,7 +210,10 @@ class Filesystem:
         if path in self._waiting:
             os.unlink(self._waiting.pop(path))
         else:
-            self._volume.remove(self._entry(path).locator)
+            entry = self._entry(path)
+            self._volume.remove(entry.locator)
+            if path + "~" in self._waiting:
+                self._backed_up[path] = entry
 
     @_io_errors
     def mkdir(self, path: str, mode: int) -> None:
@@ -216,14 +230,18 @@ class Filesystem:
             self._store_waiting(old, new, replaced)
             return
         entry = self._entry(old)
-        if replaced and replaced.load and not entry.load:
+        former = replaced or self._backed_up.get(new)
+        if former and former.load and not entry.load:
             # An editor's new copy knows nothing of the old file's load address.
             self._store(new, self._volume.read_file(entry.locator), entry.modified, replaced)
             self._volume.remove(self._entry(old).locator)
         elif replaced and os.path.basename(new) in self._respelled:
             self._volume.rename(entry.locator, replaced.locator)
         else:
-            self._volume.rename(entry.locator, self._target(new))
+            self._move(entry, new)
+        self._backed_up.pop(new, None)
+        if new.startswith(old):
+            self._backed_up[old] = entry
 
     @_io_errors
     def utimens(self, path: str, times: tuple[int, int] | None = None) -> None:
@@ -242,10 +260,33 @@ class Filesystem:
     def chown(self, path: str, uid: int, gid: int) -> None:
         """Accept likewise."""
 
+    def _inode(self, identity: str) -> int:
+        """By this, cp sees that two spellings are one file, and does not empty it."""
+        return self._inodes.setdefault(identity, len(self._inodes) + 1)
+
     def _open(self, path: str, mode: str) -> IO[bytes]:
         if path in self._waiting:
             return open(self._waiting[path], mode, buffering=0)
         return self._volume.open(self._entry(path).locator, mode, buffering=0)
+
+    def _move(self, entry: Entry, new: str) -> None:
+        try:
+            self._volume.rename(entry.locator, self._target(new))
+        except OSError as error:
+            if error.errno in _BAD_NAME and os.path.basename(new).startswith(_HIDDEN):
+                raise os_error(errno.EBUSY) from None
+            raise
+
+    def _rescue_waiting(self) -> None:
+        """A file that was moved here may be the only copy."""
+        if not self._waiting:
+            return
+        folder = tempfile.mkdtemp(prefix="sdpi-unstored-")
+        for path, host in self._waiting.items():
+            os.makedirs(folder + os.path.dirname(path), exist_ok=True)
+            shutil.move(host, folder + path)
+        names = ", ".join(self._waiting)
+        raise SdpiError(f"Not stored, since the card cannot hold the name: {names}. See {folder}.")
 
     def _store_waiting(self, old: str, new: str, replaced: Entry | None) -> None:
         host = self._waiting[old]
@@ -261,8 +302,10 @@ class Filesystem:
         self, path: str, data: bytes | IO[bytes], modified: datetime | None, replaced: Entry | None
     ) -> None:
         target = replaced.locator if replaced else self._target(path)
-        load, start = (replaced.load, replaced.exec) if replaced else (None, None)
+        former = replaced or self._backed_up.get(path)
+        load, start = (former.load, former.exec) if former else (None, None)
         self._volume.write_file(target, data, modified=modified, load=load, exec=start)
+        self._backed_up.pop(path, None)
 
     def _names(self, directory: Entry) -> dict[str, Entry]:
         names = host_names(self._volume.scandir(directory.locator))

@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -154,3 +155,43 @@ def test_a_pulled_card_gives_io_errors(sdpi):
 def test_a_log_has_nothing_to_mount(sdpi):
     sdpi("format", "mat")
     assert "log export" in sdpi("mount", ".", status=1).stderr
+
+
+@pytest.mark.parametrize("format", ["fat16", "sfs"])
+def test_cp_sees_that_two_spellings_are_one_file(format, sdpi):
+    sdpi("format", format)
+    with mounted() as root:
+        folder = root / "A" if format == "sfs" else root
+        (folder / "a.txt").write_text("precious")
+        assert run_tool("cp", folder / "a.txt", folder / "A.TXT", check=False).returncode
+    assert sdpi("cat", "a.txt").stdout == "precious"
+
+
+@pytest.mark.parametrize("format", ["memsds", "sfs"])
+def test_an_editor_that_keeps_a_backup_keeps_the_load_address(format, sdpi):
+    sdpi("format", format)
+    sdpi("save", "-", "ROM.BIN", "--address", "0x1800", input=b"old")
+    with mounted() as root:
+        file = next(root.rglob("ROM.BIN"))
+        backup = file.with_name("ROM.BIN~")
+        shutil.move(file, backup)  # as vim does: rename, or else copy and delete
+        file.write_text("new")
+        backup.unlink()
+        if format == "memsds":
+            run_tool("sed", "-i.bak", "s/w/w/", file)
+    entry = json.loads(sdpi("ls", "ROM.BIN", "--json").stdout)[0]
+    assert (entry["load"], sdpi("cat", "ROM.BIN").stdout) == (0x1800, "new")
+
+
+def test_a_file_that_the_card_cannot_name_is_not_thrown_away(sdpi, monkeypatch, tmp_path):
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    sdpi("format", "memsds")
+    with mounted(status=1) as root:
+        (root / "the-only-copy-of-the-results.tmp").write_text("precious")
+    assert [path.read_text() for path in tmp_path.glob("sdpi-*/*")] == ["precious"]
+
+
+def test_an_open_file_that_cannot_be_hidden_is_busy(sdpi):
+    sdpi("format", "memsds")
+    with mounted() as root, (root / "open").open("w"), pytest.raises(OSError, match="busy"):
+        (root / "open").unlink()
