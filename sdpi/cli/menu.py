@@ -76,6 +76,8 @@ def add(session: Session, sources: tuple[str, ...], title: str | None) -> None:
         raise InputError("Two of these files would have the same name on the card. Rename one.")
     with session.volume(write=True) as (disk, volume):
         found = Menu(volume)
+        if len(programs) > 1:
+            volume.require_room({f"/{program.name}": PROGRAM_SIZE for program in programs})
         for program in programs:
             with transfer_progress(disk, program.name, PROGRAM_SIZE, writing=True):
                 item = found.add(program, title)

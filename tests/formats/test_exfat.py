@@ -269,3 +269,26 @@ def test_a_damaged_up_case_table_leaves_the_files_readable(raw):
         assert (snapshot(volume), kinds(volume.check())) == (FILES, {"upcase-table"})
         with pytest.raises(DamagedVolumeError, match="up-case"):
             volume.write_file("new", b"")
+
+
+def test_removing_a_file_spares_one_in_another_directory_that_it_overlaps(raw):
+    fattools_fill(raw.image, {"/dir": None, "/dir/gamma": DATA})
+    raw.patch("gamma", 52, bytes([raw.first("alpha")]))
+    with opened(raw.image) as volume:
+        volume.remove("/alpha")
+        assert kinds(volume.check()) == {"lost-clusters"}
+
+
+def test_on_a_dirty_volume_a_write_spares_clusters_that_the_bitmap_missed(raw):
+    bitmap = raw.contents(raw.table(0x81))
+    fattools_fill(raw.image, {"/dir": None})
+    stale = peek(raw.image, bitmap, 512)
+    with opened(raw.image) as volume:
+        volume.write_file("/dir/gamma", DATA)
+    poke(raw.image, bitmap, stale)
+    poke(raw.image, 106, b"\2")
+    with opened(raw.image) as volume:
+        volume.write_file("/new", bytes(50_000))
+        assert volume.read_file("/dir/gamma") == DATA
+        assert volume.repair() == []
+    fsck(raw.image)

@@ -143,7 +143,8 @@ def test_fat32_can_name_its_one_live_fat(tmp_path):
     image = mkfs_fat(tmp_path, 32)
     mtools_fill(image, FEW)
     first, second = RawFat(image).fats
-    poke(image, 40, b"\x81")
+    for boot_sector in (0, 6):
+        poke(image, 512 * boot_sector + 40, b"\x81")
     poke(image, first, bytes(512))
     with opened(image) as volume:
         volume.write_file("/NEW", DATA)

@@ -10,16 +10,19 @@ from tests.support.fat import (
     fsck,
     kinds,
     mkfs_fat,
+    mtools,
     mtools_fill,
     mtools_tree,
     opened,
     peek,
     poke,
+    rotating_sum,
 )
 from tests.support.volumes import payload, snapshot
 
 FILES = {"/A": payload("a", 2000), "/B": payload("b", 2000), "/D": None, "/D/C": payload("c", 2000)}
 A, B, C, D = (letter.ljust(11) for letter in (b"A", b"B", b"C", b"D"))
+DOTS, LONG_ALIAS = b"..".ljust(11), b"ALONGN~1   "
 END = 0x0FFFFFFF
 
 
@@ -48,7 +51,10 @@ MENDABLE = {
     "windows-dirty": ("dirty", lambda raw: link(raw, {1: 0x07FFFFFF})),
     "overrun": ("long-chain", lambda raw: link(raw, {raw.first(A) + 3: 900, 900: END})),
     "overrun-into-b": ("long-chain", lambda raw: link(raw, {raw.first(A) + 3: raw.first(B)})),
-    "parent": ("wrong-parent", lambda raw: set_first(raw, b"..         ", 9)),
+    "parent": ("wrong-parent", lambda raw: set_first(raw, DOTS, 9)),
+    "backup": ("boot-region", lambda raw: poke(raw.image, 6 * 512, bytes(512))),
+    "no-jump": ("boot-region", lambda raw: poke(raw.image, 0, b"\0")),
+    "dot-is-a-file": ("wrong-parent", lambda raw: poke(raw.image, raw.entry(DOTS) + 11, b"\0 ")),
     "directory-size": ("wrong-field", lambda raw: poke(raw.image, raw.entry(D) + 28, b"\x01")),
 }
 UNMENDABLE = {
@@ -200,3 +206,98 @@ def test_repair_spares_the_files_behind_a_blanked_entry(raw):
     poke(raw.image, at, b"A")
     assert mtools_tree(raw.image) == FILES
     fsck(raw.image)
+
+
+@pytest.mark.parametrize("skip", [0, 2])
+def test_a_file_that_another_directory_leads_into_is_neither_freed_nor_changed(skip, raw):
+    set_first(raw, C, raw.first(A) + skip)
+    poke(raw.image, raw.entry(C) + 28, struct.pack("<I", 600))
+    with opened(raw.image) as volume:
+        with pytest.raises(DamagedVolumeError, match="shares"):
+            volume.open("/A", "r+b", buffering=0).write(b"x")
+        volume.remove("/A")
+        assert volume.read_file("/D/C") == FILES["/A"][512 * skip :][:600]
+
+
+@pytest.mark.parametrize("filler", [b"\0", b"\xff"])
+def test_a_fat_whose_first_sector_is_lost_comes_back_from_its_copy(filler, raw):
+    poke(raw.image, raw.fats[0], filler * 512)
+    with opened(raw.image) as volume:
+        with pytest.raises(DamagedVolumeError, match="sdpi check"):
+            volume.write_file("/NEW", b"x")
+        assert [p.kind for p in volume.check() if p.remedy] == ["fat-start"]
+        assert volume.repair() == []
+    fsck(raw.image)
+    assert mtools_tree(raw.image) == FILES
+
+
+@pytest.mark.parametrize("second", [b"\0" * 512, b"\xf8\xff\xff\x0f".ljust(512, b"\0")])
+def test_a_damaged_media_entry_is_no_reason_to_use_a_stale_fat(second, raw):
+    poke(raw.image, raw.fats[0], b"\0")
+    poke(raw.image, raw.fats[1], second)
+    with opened(raw.image) as volume:
+        assert "fat-start" in kinds(volume.check())
+        assert volume.repair() == []
+    fsck(raw.image)
+    assert mtools_tree(raw.image) == FILES
+
+
+@pytest.mark.parametrize(("bits", "offset", "value"), [(12, 22, b"\x26"), (32, 44, b"\x80")])
+def test_repair_frees_nothing_when_the_boot_record_misplaces_the_root(
+    bits, offset, value, tmp_path
+):
+    image = mkfs_fat(tmp_path, bits)
+    mtools_fill(image, FILES | {"/ZEROS": bytes(99_000)})
+    poke(image, offset, value)
+    before = image.read_bytes()
+    with opened(image) as volume:
+        assert "boot-record" in kinds(volume.repair())
+    assert image.read_bytes() == before
+
+
+def spoil_alias(raw, at):
+    alias = b"A*" + LONG_ALIAS[2:]
+    poke(raw.image, at, alias)
+    poke(raw.image, at - 32 + 13, bytes([rotating_sum(alias, 8)]))
+
+
+@pytest.mark.parametrize(
+    ("kind", "damage"),
+    [
+        ("bad-alias", spoil_alias),
+        ("wrong-field", lambda raw, at: poke(raw.image, at - 32 + 12, b"\1")),
+        ("wrong-field", lambda raw, at: poke(raw.image, at - 32 + 26, b"\1")),
+        ("wrong-field", lambda raw, at: poke(raw.image, at + 32 + 28, b"\1")),
+    ],
+    ids=["alias", "part-type", "part-cluster", "label-size"],
+)
+def test_repair_keeps_a_long_name_and_the_label(kind, damage, raw):
+    long = {"/a long name": b"kept"}
+    mtools_fill(raw.image, long)
+    mtools("mlabel", raw.image, "::LABEL")
+    damage(raw, raw.entry(LONG_ALIAS))
+    assert not fsck(raw.image, check=False)
+    with opened(raw.image) as volume:
+        assert kinds(volume.check()) == {kind}
+        assert (volume.repair(), volume.label) == ([], "LABEL")
+    fsck(raw.image)
+    assert mtools_tree(raw.image) == FILES | long
+
+
+def test_an_illegal_short_name_and_label_are_left_to_the_user(raw):
+    mtools("mlabel", raw.image, "::LABEL")
+    poke(raw.image, raw.entry(B), b"B\x7f")
+    poke(raw.image, raw.entry(b"LABEL      \x08"), b"*")
+    with opened(raw.image) as volume:
+        assert kinds(volume.repair()) == {"bad-name", "bad-label"}
+
+
+def test_a_files_alias_is_never_the_name_of_another_in_its_batch(raw, sdpi, tmp_path, caplog):
+    files = {"LONGFILENAME.TXT": b"one", "LONGFI~1.TXT": b"two"}
+    for name, data in files.items():
+        (tmp_path / name).write_bytes(data)
+    sdpi("-d", raw.image, "put", *files, "/")
+    assert mtools_tree(raw.image) == FILES | {f"/{name}": data for name, data in files.items()}
+    with opened(raw.image) as volume:
+        volume.write_file("/LONGFI~2.TXT", b"three")
+    assert "8.3 name of /LONGFILENAME.TXT" in caplog.text

@@ -7,7 +7,16 @@ from functools import partial
 from itertools import islice
 
 from sdpi.formats.clusters.chain import CLEAR, SET, Chain, runs_of
-from sdpi.formats.clusters.entries import SLOT, Change, Extent, Node, Role, Special, is_legal
+from sdpi.formats.clusters.entries import (
+    SLOT,
+    Change,
+    Extent,
+    Node,
+    Role,
+    Special,
+    can_encode,
+    is_legal,
+)
 from sdpi.formats.clusters.moves import DOT_DOT_SLOT, point_dot
 from sdpi.formats.clusters.slots import Slots
 from sdpi.formats.clusters.store import Store
@@ -34,10 +43,11 @@ def unless_guessing(problem: Problem, sound: bool) -> Problem:
 class Check:
     """One pass over a volume."""
 
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, renew_alias: Callable[[str], None]) -> None:
         #: After `problems`, whether every file and directory could be followed.
         self.sound = True
         self._store = store
+        self._renew_alias = renew_alias
         self._heap = store.heap
         self._survey = Survey(store.layout, store.moves.is_ghost)
         self._names: dict[Slots, set[str]] = {}  # for the directories that the walk is inside
@@ -54,8 +64,8 @@ class Check:
         flaws += [*self._orphaned_names(), *self._ownership()]
         damage = list(self._damage())
         self.sound = not damage
-        # A move is finished last, since it deletes an entry that another fix may rewrite.
-        flaws.sort(key=lambda problem: problem.kind == "interrupted-move")
+        # These go last, since they delete entries that another fix may rewrite.
+        flaws.sort(key=lambda problem: problem.kind in ("interrupted-move", "bad-alias"))
         if self._heap.is_cut_short:
             message = "The volume is longer than the card or image that holds it."
             damage.insert(0, Problem("short-image", message))
@@ -96,10 +106,14 @@ class Check:
         while next(reversed(self._names)) is not slots:
             self._names.popitem()
         own = {slots.codec.fold(name) for name in (node.name, node.alias) if name}
+        bad_alias = slots.codec.has_bad_alias(node)
         if own & names:
             message = f"{path} has the same name as another entry. Rename or remove one."
             yield Problem("duplicate-name", message, harmless=True)
-        elif not is_legal(node.name):
+        elif bad_alias and len(node.raw) > SLOT and can_encode(node.name):
+            message, fix = f"{path} has an illegal 8.3 name.", partial(self._renew_alias, path)
+            yield mendable("bad-alias", message, "Give it another. The long name stays.", fix)
+        elif bad_alias or not is_legal(node.name):
             yield Problem("bad-name", f"{path} has an illegal name. Rename it.", harmless=True)
         names |= own
 
@@ -136,7 +150,7 @@ class Check:
                 return
             if layout.codec.amended(raw, Change(Extent(cluster))) != raw:
                 fix = partial(point_dot, slots, slot, cluster)
-                message = f"The {name!r} entry of {path} leads to the wrong directory."
+                message = f"The {name!r} entry of {path} does not lead to the right directory."
                 yield mendable("wrong-parent", message, "Correct it.", fix)
 
     def _orphaned_names(self) -> Iterator[Problem]:

@@ -1,7 +1,7 @@
 """An index of one directory, so that finding a name or a gap costs the same at any size."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from typing import NamedTuple
 
 from sdpi.formats.clusters.chain import CLEAR, SET, Chain
@@ -51,12 +51,13 @@ class Directory:
         slot = self._names.get(key, self._aliases.get(key))
         return None if slot is None else self.node_at(slot)
 
-    def aliases(self, leaving: Node | None = None) -> Aliases:
-        """Describe the short names in use, apart from that of an entry about to go."""
+    def aliases(self, leaving: Node | None, expected: Container[str]) -> Aliases:
+        """Describe the short names in use or `expected`, but for that of an entry about to go."""
         own = leaving.slot if leaving else None
 
         def is_taken(alias: str) -> bool:
-            return self._names.get(alias, own) != own or self._aliases.get(alias, own) != own
+            users = self._names.get(alias, own), self._aliases.get(alias, own)
+            return users != (own, own) or alias in expected
 
         return Aliases(is_taken, self._last_numbers)
 

@@ -132,6 +132,10 @@ class Codec(ABC):
     def corrected(self, node: Node) -> bytes:
         """Return the entry with the fields that follow from its others put right."""
 
+    def has_bad_alias(self, node: Node) -> bool:
+        """Tell whether a short name holds what no system may write there."""
+        return False
+
     def dots(self, own: int, parent: int, created: datetime) -> bytes:
         """Return the slots with which a directory begins."""
         return b""
@@ -147,6 +151,14 @@ def split_slots(raw: bytes) -> list[bytes]:
 
 def is_legal(name: str) -> bool:
     return not _ILLEGAL.search(name)
+
+
+def can_encode(name: str) -> bool:
+    try:
+        encode_name(name)
+    except OSError:
+        return False
+    return True
 
 
 def encode_name(name: str) -> bytes:

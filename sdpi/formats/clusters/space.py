@@ -74,6 +74,12 @@ class Space(ABC):
             self.cursor = chain.last + 1
         return chain
 
+    def withhold(self, owned: ClusterSet) -> None:
+        """Never hand out these clusters, even where the card shows them as free."""
+        for window in windows(self.heap.present):
+            for run in runs_of(SET, owned.flags(window), window.start):
+                self._hold(Chain(runs_of(CLEAR, self.flags(run), run.start)), SET)
+
     def cancel(self, chain: Chain) -> None:
         """Give up a reservation."""
         self._hold(chain, CLEAR)

@@ -5,6 +5,7 @@ import logging
 from collections import OrderedDict
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from weakref import WeakValueDictionary
 
 from sdpi.errors import DamagedVolumeError, os_error
@@ -23,7 +24,7 @@ _REMEMBERED_DIRECTORIES = 16
 class Store:
     """The directories and the free space of one open volume."""
 
-    def __init__(self, layout: Layout, space: Space) -> None:
+    def __init__(self, layout: Layout, space: Space, dirty: bool) -> None:
         self.layout = layout
         self.heap = layout.heap
         self.codec = layout.codec
@@ -35,6 +36,7 @@ class Store:
         self._directories: WeakValueDictionary[int, Directory] = WeakValueDictionary()
         self._recent: OrderedDict[int, Directory] = OrderedDict()
         self._crossed: set[int] | None = None
+        self._space_in_doubt = dirty
 
     def directory(self, ref: Ref | None) -> Directory:
         """Return the directory that an entry describes, or the root."""
@@ -62,12 +64,13 @@ class Store:
         if node.damage:
             raise damaged(path, node.damage)
         chain = self.heap.chain(path, node.extent)
-        # These signs cost next to nothing. Only they call for a walk of the whole volume.
+        # Only these signs call for a walk of every chain. All but the last cost next to nothing.
         suspect = bool(chain) and (
             directory.starts_in(chain) > 1
             or self.layout.root.first in chain
             or self.heap.looks_joined(node.extent, chain)
             or (changing and self.heap.overruns(node.extent, chain))
+            or (changing and not node.is_dir and self._meets_other_entries(node.extent, chain))
         )
         if suspect and chain.first in self._find_crossed():
             raise damaged(path, "shares clusters with another file or directory")
@@ -91,6 +94,9 @@ class Store:
         if directory.owner and not directory.vetted:
             self.contents(directory.owner, changing=True)
             directory.vetted = True
+        if self._space_in_doubt:  # a PC may have stored an entry, and not yet marked its clusters
+            self.space.withhold(self._outline.claimed)
+            self._space_in_doubt = False
         self.moves.settle()
 
     def reserve(self, directory: Directory, path: str, count: int, near: int = 0) -> Chain:
@@ -166,6 +172,18 @@ class Store:
         extent = self.extent(region.chain, region.size, kept, was)
         if owner and self.codec.has_extents:
             self.amend(owner, Change(extent))
+
+    @cached_property
+    def _outline(self) -> Survey:
+        """What the directories alone say. Later changes can only make it suspect too much."""
+        survey = Survey(self.layout, self.moves.is_ghost, files=False)
+        survey.run()
+        return survey
+
+    def _meets_other_entries(self, extent: Extent, chain: Chain) -> bool:
+        """Tell whether an entry in any directory may lead into a file's clusters."""
+        claimed, rest = self._outline.claimed, () if extent.contiguous else chain.runs(1)
+        return bool(self._outline.crossings) or any(map(claimed.first_in, rest))
 
     def _find_crossed(self) -> set[int]:
         """Return the first cluster of each chain that shares clusters with another."""

@@ -46,7 +46,10 @@ class Fault(NamedTuple):
 
 
 class Survey:
-    """Claims the clusters of everything that can be reached from the root."""
+    """Claims the clusters of everything that can be reached from the root.
+
+    Without `files` no file's chain is followed: each claims only what its entry shows.
+    """
 
     def __init__(
         self,
@@ -122,8 +125,11 @@ class Survey:
             self.report(path, "damaged-entry", node.damage)
         elif depth >= MAX_DEPTH:
             self.report(path, "too-deep", f"is more than {MAX_DEPTH} levels deep")
-        elif (self._files or node.is_dir) and not self._is_ghost(slots, node):
-            return self._claim(path, node.extent)
+        elif not self._is_ghost(slots, node):
+            extent = node.extent
+            if not (self._files or node.is_dir or extent.contiguous) and extent.size:
+                extent = Extent(extent.first, 1, contiguous=True)
+            return self._claim(path, extent)
         return None
 
     def _claim(self, path: str, extent: Extent) -> Chain | None:

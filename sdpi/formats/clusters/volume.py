@@ -1,5 +1,6 @@
 """The operations that FAT and exFAT have in common."""
 
+import logging
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
@@ -54,6 +55,13 @@ class ClusterVolume(Volume):
     def __init__(self, device: Window, areas: Mapping[int, BlockDevice] | None = None) -> None:
         super().__init__(device, areas)
         self._files = self._mount()
+        self._expected: set[str] = set()
+
+    def require_room(self, sizes: Mapping[str, int]) -> None:
+        """Raise, before a batch of files is written, for a bad name or a sure lack of room."""
+        super().require_room(sizes)
+        # A file whose alias was the name of a later one would be replaced by it.
+        self._expected = {self._fold(path.rpartition("/")[2]) for path in sizes if "~" in path}
 
     @abstractmethod
     def _mount(self) -> Store:
@@ -91,9 +99,14 @@ class ClusterVolume(Volume):
         yield range(heap.sectors(heap.present).stop, self._device.sectors)
 
     def _check(self) -> Iterator[Problem]:
-        check = Check(self._files)
+        check = Check(self._files, self._renew_alias)
         yield from check.problems()
         yield from self._check_tables(check.sound)
+
+    def _renew_alias(self, path: str) -> None:
+        place = self._place(path)
+        if place.old:
+            self._rename(place.old, place._replace(old=None))
 
     def repair(self) -> list[Problem]:
         """Mend each problem that has a remedy, and return those that are left."""
@@ -141,6 +154,7 @@ class ClusterVolume(Volume):
     def _store(self, place: Place, source: Source, details: Details) -> None:
         if place.old:
             self._replace(place.old._ref, source, details)
+            self._warn_if_alias(place.name, place.old)
             return
         files = self._files
         directory, path, raw = self._new_entry(place, files.codec.blank(details.modified))
@@ -167,6 +181,12 @@ class ClusterVolume(Volume):
         extent = files.extent(chain, source.size)
         files.amend(ref, Change(extent, details.modified, ref.node.attributes | ARCHIVE))
         files.space.release(old)
+
+    def _warn_if_alias(self, name: str, replaced: Entry) -> None:
+        if self._fold(name) != self._fold(replaced.name):
+            logging.getLogger(__name__).warning(
+                "%s is the 8.3 name of %s, so that file was replaced.", name, replaced.path
+            )
 
     def _fill(self, chain: Chain, source: Source) -> None:
         region = self._files.heap.region(chain)
@@ -207,6 +227,7 @@ class ClusterVolume(Volume):
             files.prepare(files.directory(ref))
         if place.old:
             self._move_over(ref, place.old._ref)
+            self._warn_if_alias(place.name, place.old)
             return
         directory, path, raw = self._new_entry(place, node.raw, ref)
         raw = files.codec.amended(raw, Change())
@@ -282,5 +303,5 @@ class ClusterVolume(Volume):
         directory = self._files.directory(place.directory._ref)
         self._files.prepare(directory)
         leaving = moving.node if moving and moving.directory is directory else None
-        raw = self._files.codec.named(raw, place.name, directory.aliases(leaving))
+        raw = self._files.codec.named(raw, place.name, directory.aliases(leaving, self._expected))
         return directory, self._join(place.directory, place.name), raw

@@ -63,7 +63,7 @@ class ExfatVolume(ClusterVolume):
         tables = self._find_tables(layout)
         self._capitals = _read_capitals(heap, tables.get(Type.UPCASE))
         codec.capitals = self._capitals or upcase.recommended()
-        store = Store(layout, _open_bitmap(heap, tables.get(Type.BITMAP)))
+        store = Store(layout, _open_bitmap(heap, tables.get(Type.BITMAP)), bool(boot.flags & DIRTY))
         if not (main and self._capitals):
             store.frozen = f"has a damaged {'up-case table' if main else 'boot region'}"
             logging.getLogger(__name__).warning(

@@ -12,6 +12,7 @@ from sdpi.formats.clusters.entries import SLOT
 NO_LABEL = b"NO NAME    "
 HAS_SERIAL, HAS_LABEL = 0x28, 0x29  # values of Identity.signature
 DIRTY = 0x01  # in Identity.flags
+RESCUE = "Copy the card with `sdpi backup` before you try a recovery tool."
 _SECTOR_SIZES = (512, 1024, 2048, 4096)
 _LOWEST_MEDIA = 0xF0
 _MOST_FATS = 4
@@ -151,6 +152,29 @@ class BootRecord:
         """Locate a sector that the FAT32 parameters name, if there can be one there."""
         return number * self.scale if 0 < number < self.parameters.reserved_sectors else None
 
+    @property
+    def backup(self) -> int | None:
+        """The sector that holds FAT32's copy of this one."""
+        if not self.fat32 or self.fat32.backup_sector == self.fat32.info_sector:
+            return None
+        return self.reserved_sector(self.fat32.backup_sector)
+
+    @property
+    def first_entries(self) -> list[int]:
+        """How a FAT begins: the media byte's entry, and that of the flags."""
+        end = (1 << self.kind.value_bits) - 1
+        return [end & ~0xFF | self.parameters.media | _LOWEST_MEDIA, end]
+
+    def disputes(self, other: "BootRecord") -> bool:
+        """Tell whether another record makes sense, and puts the files elsewhere."""
+        if other._absurd_field() or other._absurd_geometry():
+            return False
+        ours, theirs = (
+            (b.fats, b.root, b.cluster_sectors, b.fat32 and b.fat32.root_cluster)
+            for b in (self, other)
+        )
+        return ours != theirs
+
     def claims_fat(self) -> bool:
         """FAT has no sure signature, so go by its type name or by fields that make sense."""
         plausible = self._absurd_field() is None and self.parameters.media >= _LOWEST_MEDIA
@@ -158,10 +182,7 @@ class BootRecord:
 
     def require_sane(self) -> None:
         if reason := self._absurd_field() or self._absurd_geometry():
-            raise DamagedVolumeError(
-                f"The FAT boot record is damaged: it gives {reason}. "
-                "Copy the card with `sdpi backup` before you try a recovery tool."
-            )
+            raise DamagedVolumeError(f"The FAT boot record is damaged: it gives {reason}. {RESCUE}")
 
     def _absurd_field(self) -> str | None:
         parameters = self.parameters

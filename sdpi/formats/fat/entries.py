@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from datetime import datetime
 from typing import Annotated
 
@@ -107,6 +108,9 @@ class FatCodec(Codec):
         entry = ShortEntry.unpack(raw[-SLOT:])
         if change.attributes is not None:
             entry.attributes = change.attributes
+        if entry.name in _DOTS:
+            entry.attributes |= DIRECTORY
+            entry.case &= ~names.NO_SHORT_NAME
         if change.modified:
             entry.modified_date, entry.modified_time = dostime.pack(change.modified)
             entry.accessed_date = entry.modified_date
@@ -125,12 +129,20 @@ class FatCodec(Codec):
         return names.fold(name)
 
     def corrected(self, node: Node) -> bytes:
-        return self.amended(node.raw, Change(node.extent))  # a directory's size must be 0
+        parts = LongPart.unpack_all(node.raw[:-SLOT])
+        raw = b"".join(replace(part, type=0, cluster=0).pack() for part in parts) + node.raw[-SLOT:]
+        return self.amended(raw, Change(node.extent))  # a directory's size must be 0
+
+    def has_bad_alias(self, node: Node) -> bool:
+        entry = ShortEntry.unpack(node.raw[-SLOT:])
+        if entry.case & names.NO_SHORT_NAME:
+            return len(node.raw) == SLOT
+        return names.is_bad_short(entry.name)
 
     def dots(self, own: int, parent: int, created: datetime) -> bytes:
         entry, raw = _stamped(created), b""
         for entry.name, cluster in zip(_DOTS, (own, parent), strict=True):
-            raw += self.amended(entry.pack(), Change(Extent(cluster), attributes=DIRECTORY))
+            raw += self.amended(entry.pack(), Change(Extent(cluster)))
         return raw
 
     def _item(self, slot: int, raw: bytes, parts: list[bytes]) -> Node | Special:

@@ -135,8 +135,8 @@ def _boot_sector(boot: BootRecord) -> bytes:
 
 def _first_entries(kind: Kind, boot: BootRecord) -> bytes:
     """Return the media byte's entry, the flags' entry and, on FAT32, the root's."""
-    end = (1 << kind.value_bits) - 1
-    values = [end & ~0xFF | boot.parameters.media, end] + [end] * (kind is FAT32)
+    media, end = boot.first_entries
+    values = [media, end] + [end] * (kind is FAT32)
     packed = sum(value << index * kind.bits for index, value in enumerate(values))
     return packed.to_bytes(len(values) * kind.bits // 8, "little")
 

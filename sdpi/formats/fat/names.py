@@ -10,10 +10,13 @@ from sdpi.formats.clusters.entries import Aliases
 
 STEM, EXTENSION = 8, 3
 LOWER_STEM, LOWER_EXTENSION = 0x08, 0x10
+NO_SHORT_NAME = 0x20  # beside those two; Linux once wrote it, with noise for an alias
 _ESCAPE, _ESCAPED = b"\x05", b"\xe5"  # a name cannot begin with the byte that means "deleted"
 _LEGAL = r"A-Z0-9$%'\-_@~`!(){}^#&"
 _NOT_SHORT = re.compile(f"[^{_LEGAL}]")
 _LABEL = re.compile(f"[{_LEGAL}][{_LEGAL} ]{{,{STEM + EXTENSION - 1}}}")
+_BAD_IN_SHORT = re.compile(rb'^ |[\0-\x1f\x7f"*./:<>?\\|]')
+_BAD_IN_LABEL = re.compile(rb'^ |[\0-\x1f"*+,./:;<=>?[\\\]|]')
 
 # The card does not record its code page. Short names are capitals, and the two usual pages
 # agree on most; 850 has more of them, and where it has a small letter, 437 must be meant.
@@ -37,14 +40,21 @@ def decode(field: bytes) -> str:
 
 def spell(field: bytes, case: int = 0) -> str:
     """Return a short name as it is shown."""
-    if field.startswith(_ESCAPE):
-        field = _ESCAPED + field[1:]
+    field = _unescaped(field)
     stem, extension = decode(field[:STEM]), decode(field[STEM:])
     if case & LOWER_STEM:
         stem = stem.lower()
     if case & LOWER_EXTENSION:
         extension = extension.lower()
     return f"{stem}.{extension}" if extension else stem
+
+
+def is_bad_short(field: bytes) -> bool:
+    return bool(_BAD_IN_SHORT.search(_unescaped(field)))
+
+
+def is_bad_label(field: bytes) -> bool:
+    return bool(_BAD_IN_LABEL.search(_unescaped(field)))
 
 
 def fold(name: str) -> str:
@@ -93,6 +103,10 @@ def encode_label(label: str) -> bytes | None:
             f"signs such as - and _, which {label!r} is not."
         )
     return label.upper().encode().ljust(STEM + EXTENSION)
+
+
+def _unescaped(field: bytes) -> bytes:
+    return _ESCAPED + field[1:] if field.startswith(_ESCAPE) else field
 
 
 def _field(stem: str, extension: str) -> bytes:

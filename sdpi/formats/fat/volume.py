@@ -1,22 +1,24 @@
 """A FAT volume: its boot record, its label and its tables."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime
+from functools import partial
 
-from sdpi.block.device import SECTOR, runs
 from sdpi.block.layers import Window
-from sdpi.block.verify import differing_sectors
+from sdpi.errors import DamagedVolumeError
 from sdpi.formats.clusters.chain import Region
-from sdpi.formats.clusters.check import dirty_volume, mendable, unless_guessing
+from sdpi.formats.clusters.check import Check, dirty_volume, mendable, unless_guessing
 from sdpi.formats.clusters.entries import Extent
 from sdpi.formats.clusters.heap import Heap
 from sdpi.formats.clusters.slots import Slots
 from sdpi.formats.clusters.store import Store
 from sdpi.formats.clusters.survey import Layout
-from sdpi.formats.clusters.table import Table
 from sdpi.formats.clusters.volume import ClusterVolume, spell_serial
 from sdpi.formats.fat import names
-from sdpi.formats.fat.boot import DIRTY, HAS_LABEL, HAS_SERIAL, NO_LABEL, BootRecord
+from sdpi.formats.fat.boot import DIRTY, HAS_LABEL, HAS_SERIAL, NO_LABEL, RESCUE, BootRecord
+from sdpi.formats.fat.copies import Copies
 from sdpi.formats.fat.entries import FatCodec, ShortEntry, label_entry
 from sdpi.formats.fat.space import TableSpace
 from sdpi.formats.model import FormatPlan, FormatRequest, Problem
@@ -54,17 +56,29 @@ class FatVolume(ClusterVolume):
         boot.require_sane()
         self._require_tables(boot.root.stop)
         self.format = boot.kind.name
-        table = Table(device, boot.live_fats, boot.clusters, boot.kind.bits, boot.kind.value_bits)
-        heap = Heap(device, table, boot.root.stop, boot.cluster_sectors)
+        self._copies = Copies(device, boot)
+        store = self._store_with(boot.live_fats)
+        if self._copies.spare_fat():  # a change would copy the damage over the good one
+            store.frozen = "has a damaged FAT, and a copy that may be sound"
+        return store
+
+    def _store_with(self, fats: Sequence[int]) -> Store:
+        device, boot = self._device, self._boot
+        heap = Heap(device, self._copies.table(fats), boot.root.stop, boot.cluster_sectors)
         codec = FatCodec(wide=boot.fat32 is not None)
         root: Extent | Slots
         if boot.fat32:
             root = Extent(boot.fat32.root_cluster, None)
-            self._space = TableSpace(heap, boot.reserved_sector(boot.fat32.info_sector))
+            space = TableSpace(heap, boot.reserved_sector(boot.fat32.info_sector))
         else:
             root = Slots(Region.fixed(device, boot.root), codec, 0, boot.parameters.root_entries)
-            self._space = TableSpace(heap, None)
-        return Store(Layout(heap, codec, root), self._space)
+            space = TableSpace(heap, None)
+        return Store(Layout(heap, codec, root), space, self._is_dirty())
+
+    @property
+    def _space(self) -> TableSpace:
+        assert isinstance(self._files.space, TableSpace)
+        return self._files.space
 
     def _describe(self) -> dict[str, object]:
         boot, parameters, identity = self._boot, self._boot.parameters, self._boot.identity
@@ -101,17 +115,77 @@ class FatVolume(ClusterVolume):
     def _table_sectors(self) -> list[range]:
         return [range(self._boot.root.stop)]  # reserved sectors can hold a boot loader
 
+    def _check(self) -> Iterator[Problem]:
+        problems = list(super()._check())
+        blocker = self._misplaced_tables(problems) or self._bad_fat_start()
+        if blocker:
+            yield blocker
+        yield from (unless_guessing(problem, not blocker) for problem in problems)
+
+    def _misplaced_tables(self, problems: list[Problem]) -> Problem | None:
+        """A wrong figure in the boot record makes files look lost, and a repair would end them."""
+        if all(problem.kind != "lost-clusters" for problem in problems):
+            return None
+        fats_found = all(map(self._copies.starts_well, self._boot.live_fats))
+        if self._copies.backup_disagrees() or not (fats_found or self._root_has_files()):
+            message = "The boot record seems to put the tables in the wrong place."
+            return Problem("boot-record", f"{message} {RESCUE}")
+        return None
+
+    def _root_has_files(self) -> bool:
+        with suppress(DamagedVolumeError):
+            return any(self._files.directory(None).nodes())
+        return False
+
+    def _bad_fat_start(self) -> Problem | None:
+        if self._copies.starts_well(self._boot.live_fats[0]):
+            return None
+        problem = Problem("fat-start", "The start of the FAT is damaged.")
+        spare = self._copies.spare_fat()
+        if (
+            spare
+            and self._fits_the_files(spare)
+            and not self._fits_the_files(self._boot.live_fats[0])
+        ):
+            remedy = "Use its copy, which fits every file."
+            return replace(problem, remedy=remedy, _fix=partial(self._mend_fat_start, spare))
+        check = Check(self._files, self._renew_alias)
+        check.problems()
+        fixable = replace(problem, remedy="Write it anew.", _fix=self._mend_fat_start)
+        return fixable if check.sound else problem
+
+    def _fits_the_files(self, fat: int) -> bool:
+        problems = Check(self._store_with([fat]), self._renew_alias).problems()
+        return all(problem.harmless for problem in problems)
+
+    def _mend_fat_start(self, spare: int | None = None) -> None:
+        if spare:
+            self._copies.restore_from(spare)
+        else:
+            self._files.heap.table.write(0, self._boot.first_entries)
+        self._files = self._mount()
+
     def _check_tables(self, sound: bool) -> Iterator[Problem]:
-        if differing := sum(len(numbers) for numbers in self._fat_differences()):
-            message = f"The copies of the FAT differ in {differing:,} of their sectors."
-            problem = mendable("fats-differ", message, "Copy the first one.", self._mirror_fat)
-            yield unless_guessing(problem, sound)
+        yield from (unless_guessing(problem, sound) for problem in self._copies.problems())
         yield from self._space.check()
-        if sound and self._boot_label() not in (None, self._label()):
-            message = f"The boot record's label is {self._boot_label()!r}, not {self._label()!r}."
-            yield mendable("labels-differ", message, "Use the root's.", self._copy_label)
+        if sound:
+            yield from self._check_label()
         if self._is_dirty():
             yield unless_guessing(dirty_volume(self._mark_clean), sound)
+
+    def _check_label(self) -> Iterator[Problem]:
+        if special := self._label_entry():
+            entry = ShortEntry.unpack(special.raw)
+            if self._label() and names.is_bad_label(entry.name):
+                message = f"The label {self._label()!r} is illegal. Change it with `sdpi label`."
+                yield Problem("bad-label", message, harmless=True)
+                return
+            if (bare := replace(entry, cluster_high=0, cluster_low=0, size=0)) != entry:
+                fix = partial(self._put_label_entry, bare.pack())
+                yield mendable("wrong-field", "The label claims contents.", "Correct it.", fix)
+        if self._boot_label() not in (None, self._label()):
+            message = f"The boot record's label is {self._boot_label()!r}, not {self._label()!r}."
+            yield mendable("labels-differ", message, "Use the root's.", self._copy_label)
 
     @property
     def _has_identity(self) -> bool:
@@ -136,7 +210,8 @@ class FatVolume(ClusterVolume):
 
     def _is_dirty(self) -> bool:
         flagged = self._has_identity and self._boot.identity.flags & DIRTY
-        return bool(flagged or self._boot.kind.clean_bit & ~self._files.heap.table[_FLAGS_ENTRY])
+        flags = self._copies.table(self._boot.live_fats)[_FLAGS_ENTRY]
+        return bool(flagged or self._boot.kind.clean_bit & ~flags)
 
     def _mark_clean(self) -> None:
         table = self._files.heap.table
@@ -148,21 +223,7 @@ class FatVolume(ClusterVolume):
     def _write_boot(self) -> None:
         boot, head = self._boot, self._boot.pack()
         sector = head + self._device.read(0)[len(head) :]
-        if boot.fat32 and (backup := boot.reserved_sector(boot.fat32.backup_sector)):
-            self._device.write(backup, sector)
+        if boot.backup:
+            self._device.write(boot.backup, sector)
             self._device.barrier()  # once the first is right, nothing says that the backup lags
         self._device.write(0, sector)
-
-    def _fat_differences(self) -> Iterator[list[tuple[int, bytes]]]:
-        """Yield the sectors of the other FATs that are wrong, each with what it should hold."""
-        first, *others = self._boot.live_fats
-        for offset, count in runs(0, self._boot.fat_sectors) if others else ():
-            right = self._device.read(first + offset, count)
-            for other in others:
-                wrong = differing_sectors(right, self._device.read(other + offset, count))
-                yield [(other + offset + n, right[n * SECTOR : (n + 1) * SECTOR]) for n in wrong]
-
-    def _mirror_fat(self) -> None:
-        for differences in self._fat_differences():
-            for lba, sector in differences:
-                self._device.write(lba, sector)

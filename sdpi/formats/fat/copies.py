@@ -1,0 +1,93 @@
+"""What FAT keeps more than once: the table itself, and FAT32's boot sector."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+from sdpi.block.device import SECTOR, BlockDevice, runs
+from sdpi.block.partitions import BOOT_SIGNATURE
+from sdpi.block.verify import differing_sectors
+from sdpi.formats.clusters.check import mendable
+from sdpi.formats.clusters.table import Table
+from sdpi.formats.fat.boot import BootRecord
+from sdpi.formats.model import Problem
+
+_JUMPS = (b"\xeb", b"\xe9")
+_MEDIA_BITS = 0x0F  # those in which media bytes differ
+
+
+class Copies:
+    def __init__(self, device: BlockDevice, boot: BootRecord) -> None:
+        self._device = device
+        self._boot = boot
+
+    def table(self, fats: Sequence[int]) -> Table:
+        kind = self._boot.kind
+        return Table(self._device, fats, self._boot.clusters, kind.bits, kind.value_bits)
+
+    def starts_well(self, fat: int) -> bool:
+        """Any media byte will do, except the FF of erased flash."""
+        table = self.table([fat])
+        value = table[0]
+        return value == self._boot.first_entries[0] or value | _MEDIA_BITS == table.end != value
+
+    def spare_fat(self) -> int | None:
+        """Return a FAT that starts well, if the first does not."""
+        first, *others = self._boot.live_fats
+        return None if self.starts_well(first) else next(filter(self.starts_well, others), None)
+
+    def restore_from(self, spare: int) -> None:
+        first = self._boot.live_fats[0]
+        self._mirror(spare, [first], skip=1)
+        self._device.barrier()  # until its start is right, the first FAT is not believed
+        self._device.write(first, self._device.read(spare))
+
+    def backup_disagrees(self) -> bool:
+        """Tell whether the backup boot sector puts the files elsewhere."""
+        if not self._boot.backup:
+            return False
+        return self._boot.disputes(BootRecord.unpack(self._device.read(self._boot.backup)))
+
+    def problems(self) -> Iterator[Problem]:
+        first, *others = self._boot.live_fats
+        if differing := sum(len(sectors) for sectors in self._differences(first, others)):
+            message = f"The copies of the FAT differ in {differing:,} of their sectors."
+            fix = partial(self._mirror, first, others)
+            yield mendable("fats-differ", message, "Copy the first one.", fix)
+        if not (lba := self._boot.backup):
+            return
+        main, backup = self._device.read(0), self._device.read(lba)
+        if _is_marked(backup) and not _is_marked(main):
+            message = "The boot sector lacks the marks by which a PC knows it."
+            yield mendable(
+                "boot-region", message, "Take them from its backup.", partial(self._mark, backup)
+            )
+        elif main != backup:
+            message = "The boot sector and its backup differ."
+            yield mendable("boot-region", message, "Renew the backup.", partial(self._back_up, lba))
+
+    def _mark(self, backup: bytes) -> None:
+        self._boot.parameters.jump = jump = BootRecord.unpack(backup).parameters.jump
+        between = self._device.read(0)[len(jump) : -len(BOOT_SIGNATURE)]
+        self._device.write(0, jump + between + BOOT_SIGNATURE)
+
+    def _back_up(self, lba: int) -> None:
+        self._device.write(lba, self._device.read(0))
+
+    def _differences(
+        self, source: int, others: Sequence[int], skip: int = 0
+    ) -> Iterator[list[tuple[int, bytes]]]:
+        """Yield the sectors of the other FATs that are wrong, each with what it should hold."""
+        for offset, count in runs(skip, self._boot.fat_sectors - skip) if others else ():
+            right = self._device.read(source + offset, count)
+            for other in others:
+                wrong = differing_sectors(right, self._device.read(other + offset, count))
+                yield [(other + offset + n, right[n * SECTOR : (n + 1) * SECTOR]) for n in wrong]
+
+    def _mirror(self, source: int, others: Sequence[int], skip: int = 0) -> None:
+        for differences in self._differences(source, others, skip):
+            for lba, sector in differences:
+                self._device.write(lba, sector)
+
+
+def _is_marked(sector: bytes) -> bool:
+    return sector.startswith(_JUMPS) and sector.endswith(BOOT_SIGNATURE)
