@@ -5,6 +5,7 @@ from contextlib import suppress
 
 from sdpi.block.device import BlockDevice
 from sdpi.errors import DamagedVolumeError
+from sdpi.formats.memdisk.catalog import Catalog
 from sdpi.formats.memdisk.layout import (
     I2C_EEPROMS,
     LARGEST_VOLUME,
@@ -35,9 +36,16 @@ def find_base(device: BlockDevice, chips: Mapping[int, BlockDevice]) -> int:
     if marker and (volume.length > LARGEST_VOLUME or marker.sectors <= device.sectors):
         return marker.base
     reaching = [base for base in likely if _reaches(Memories(device, base, chips), named)]
-    for base in reaching:
-        if _free_chain_adds_up(Memories(device, base, chips), volume):
-            return base
+    # The root and the free chain may both begin in a later memory than the first.
+    below = _bases_that_reach(volume.first or volume.next, device, chips, reaching)
+    adding_up = (
+        memories
+        for base in dict.fromkeys([*reaching, *below])
+        if _reaches(memories := Memories(device, base, chips), named)
+        and _free_chain_adds_up(memories, volume)
+    )
+    if confirmed := _first_sound(adding_up):
+        return confirmed.base
     if is_eeprom and I2C_EEPROMS.start in likely:  # a chip is missing, most likely
         return I2C_EEPROMS.start
     return next(iter(reaching or [base for base in named if base in likely]), 0)
@@ -68,6 +76,17 @@ def _is_parent_of_root(memories: Memories, volume: Header) -> bool:
 
 def _reaches(memories: Memories, named: list[int]) -> bool:
     return all(any(n * MEMORY in bank.addresses for bank in memories.banks) for n in named)
+
+
+def _first_sound(candidates: Iterator[Memories]) -> Memories | None:
+    """Prefer one whose files can all be followed: a short free chain proves little."""
+    first = None
+    for memories in candidates:
+        first = first or memories
+        with suppress(DamagedVolumeError):
+            if not any(node.fault for node in Catalog(memories).nodes()):
+                return memories
+    return first
 
 
 def _free_chain_adds_up(memories: Memories, volume: Header) -> bool:

@@ -283,3 +283,19 @@ def test_an_entry_is_not_placed_across_two_sectors():
     volume.mkdir("/next")
     assert image_of(device).index(b"next") - 24 >= 512
     assert Reading({0xE0A0: image_of(device)}).assert_sound() == 0
+
+
+@pytest.mark.parametrize("has_free_chain", [True, False])
+def test_the_base_is_found_when_the_volume_points_only_to_later_memories(has_free_chain):
+    image, second = bytearray(2 << 16), 6 << 16
+    free = {"length": 4, "first": second + 200} if has_free_chain else {}
+    structures = {
+        0: b"MEM\1RAM\0" + entry(b"V", second, **free),
+        100: area(b"data"),
+        1 << 16: entry(b"file", length=4, first=(5 << 16) + 100),
+        (1 << 16) + 200: area(b"free"),
+    }
+    for at, structure in structures.items():
+        image[at : at + len(structure)] = structure
+    volume = mounted(device_of(image))
+    assert (volume.describe()["base"], snapshot(volume)) == ("0005", {"/file": b"data"})
