@@ -22,6 +22,9 @@ _NOT_IN_A_NAME = re.compile(r"\(.*?\)|\[.*?\]|[\W_]")
 _FORCED_TEXT = re.compile(r"""="(.*)"|'(.*?)'?""")  # how spreadsheets protect a cell
 # A spreadsheet's "#REF!", "#N/A" or "#####" in the first cell is a faulty row, and no comment.
 _COMMENT = re.compile(r"\s*(```|#(?![A-Z/0]+[!?]|N/A|#+\s*[,;|\t]))")
+_NUMBERED = re.compile(r"\s*#[0-9]")
+_TIME_OF_DAY = re.compile(r"[0-9]+:.*|[0-9]{1,2}(\.[0-9]{2}){2}")
+_SMALL_NUMBER = re.compile(r"[0-9]{1,6}([.,][0-9]*)?")
 _NO_HEADER = "This should be a header that names the columns time, sensor and value."
 
 
@@ -67,6 +70,10 @@ class Table:
                 raise InputError("The line is too long. Is this a CSV file?")
             if self._columns is None:
                 self._look_for_columns(text)
+            if self._columns and self._columns.places[0] and _NUMBERED.match(text):
+                raise InputError(
+                    "This may be a row or a comment. Drop the #, or add a space to it."
+                )
             if self._columns and not _is_comment(text):
                 cells = self._split(text, self._columns)
                 if cells and cells != self._header:
@@ -88,6 +95,9 @@ class Table:
             if _is_record(cells) and (self._live or not self._first_lost_row):
                 self._columns = _Columns(separator, len(cells), tuple(range(len(cells))))
                 return
+            if _is_record(cells) and separator != _SPACES and cells[0][0].isdigit():
+                self.line = self._first_lost_row or self.line  # a later header would drop this row
+                raise InputError(_NO_HEADER)
         # It is a title if a header follows. Otherwise it may be a faulty row, or a header in
         # words that sdpi does not know, and passing over it would lose or misread records.
         self._first_title = self._first_title or self.line
@@ -117,17 +127,15 @@ def _pick(cells: list[str], columns: _Columns) -> Cells:
     time, sensor, value = picked = [cells[place] for place in columns.places]
     if not all(picked):
         raise InputError(f"The {STANDARD_FIELDS[picked.index('')]} is missing.")
-    if columns.date is not None and _is_time_of_day(time):
+    if columns.date is not None and _TIME_OF_DAY.fullmatch(time):
         time = f"{cells[columns.date]} {time}"
+    elif columns.date is not None and _SMALL_NUMBER.fullmatch(time):
+        raise InputError(f"The time {time} is ambiguous beside a date. Spell it like 14:30:00.")
     return Cells(time, sensor, value)
 
 
 def _is_comment(text: str) -> bool:
     return bool(_COMMENT.match(text))
-
-
-def _is_time_of_day(cell: str) -> bool:
-    return cell.partition(":")[0].isdecimal() and ":" in cell
 
 
 def _header_columns(cells: list[str], separator: str) -> _Columns | None:

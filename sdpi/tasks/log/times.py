@@ -23,6 +23,8 @@ _SHORT_YEAR_DIGITS = 2
 
 _UNIX = re.compile(r"(?P<whole>[+-]?[0-9]{1,20})([.,](?P<fraction>[0-9]*))?")
 _COMPACT = re.compile(r"([12][0-9]{7})([0-9]{6})")  # too large to be seconds
+_COMPACT_DAY = re.compile(r"(19[7-9][0-9]|20[0-9]{2})(0[1-9]|1[0-2])(0[1-9]|[12][0-9]|3[01])")
+_DOTTED_CLOCK = re.compile(r"(?<=[0-9] )[0-9]{1,2}(\.[0-9]{2}){1,2}$")  # Finnish and Danish
 _GROUPED_UNIX = re.compile(r"[1-9](?P<gap>[,. '])[0-9]{3}((?P=gap)[0-9]{3}){2}")
 _ROUNDED = re.compile(r"[0-9][.,][0-9]*e\+?[0-9]+")
 _ISO = re.compile(r"[0-9]{4}(-[0-9]{2}-[0-9]{2}[T ][0-9]{2}:|[0-9]{4}T)[0-9:.,]+(Z|[+-][0-9:]+)?")
@@ -73,6 +75,11 @@ class TimeReader:
                 f"The time {cell} is ambiguous: it may be a spreadsheet's count of days, or have "
                 "a thousands mark. Save the column as dates, or as plain seconds since 1970."
             )
+        if self._first_number and _COMPACT_DAY.fullmatch(cell):
+            raise InputError(
+                f"The time {cell} is ambiguous: it may be a date, or seconds since 1970. "
+                "Spell it like 2025-01-31."
+            )
         if self._first_number and whole in _SERIAL_DAYS:
             logging.getLogger(__name__).warning(
                 f"The time {cell} is taken as seconds since 1970. "
@@ -91,6 +98,8 @@ class TimeReader:
             raise InputError(
                 f"The time {cell} may have been rounded by a spreadsheet. Save it with all digits."
             )
+        if ":" not in text:
+            text = _DOTTED_CLOCK.sub(lambda found: found[0].replace(".", ":"), text)
         clock = _CLOCK.search(text)
         rest = f"{text[: clock.start()]} {text[clock.end() :]}" if clock else text
         day = self._date(cell, _FILLER.sub(" ", rest))

@@ -283,3 +283,28 @@ def test_a_live_row_is_on_the_card_before_the_next_is_waited_for(caplog):
     assert (first, second, last) == ((1, 1, 1), (2, 2, 2), [5, 5])
     assert began <= stamp <= time.time()
     assert [message[:14] for message in caplog.messages] == ["Skipped line 4", "Skipped line 5"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time;sensor;value\n25.3.2024 13.01.30;200;7",
+        "date;time;sensor;value\n25.3.2024;13.01.30;200;7",
+    ],
+)
+def test_a_time_of_day_with_points(text):
+    assert appended(text) == RECORDS[1:]
+
+
+@pytest.mark.parametrize(
+    ("text", "line"),
+    [
+        ("time,sensor,value\n20250131,1,2", 2),
+        ("date,time,sensor,value\n2025-01-31,143000,1,2", 2),
+        ("date,time,sensor,value\n2025-01-31,0.50,1,2", 2),
+        ("sample,time,sensor,value\n#1,2025-01-31,1,2", 2),
+        (f"2025-01-31,1,\n2025-01-31,1,3\n{CLEAN}", 1),
+    ],
+)
+def test_a_row_that_could_be_misread_or_passed_over_is_refused(text, line):
+    assert refusal(text).startswith(f"Line {line}: ")
