@@ -149,7 +149,7 @@ class Disk:
 
     def format(
         self,
-        name: str,
+        kind: str,
         /,
         *,
         label: str | None = None,
@@ -162,10 +162,10 @@ class Disk:
         Once the request is known to fit, `confirm` is given the indexes of the volumes that
         will be lost, or None for the whole card. It can raise to stop the job.
         """
-        request = FormatRequest(name, label, index, options, self._areas)
+        request = FormatRequest(kind, label, index, options, self._areas)
         job = Formatting(self._reconnect(), request)
         if job.needs_sdhc and self._card and self._card.kind not in ("sdhc", "sdxc"):
-            log.warning("The machines that read %s need an SDHC card, and this is not one.", name)
+            log.warning("The machines that read %s need an SDHC card, and this is not one.", kind)
         if confirm:
             confirm(job.victims)
         for number in list(self._volumes):

@@ -21,7 +21,7 @@ def open_image(path: str | os.PathLike[str], *, read_only: bool = False) -> Bloc
     try:
         mode = os.stat(path).st_mode
     except FileNotFoundError:
-        advice = "No such image or device. Check -d, or make an image with `sdpi format`"
+        advice = "No such image or device. Check the name, or make an image with `sdpi format`"
         raise os_error(errno.ENOENT, path, advice) from None
     if stat.S_ISBLK(mode):
         return RawDevice(path, read_only)

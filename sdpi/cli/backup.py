@@ -23,7 +23,7 @@ from sdpi.cli.params import json_option, no_verify_option, yes_option
 from sdpi.cli.session import BadOption, Session, pass_session
 from sdpi.cli.volumes import contents
 from sdpi.disk import Disk
-from sdpi.errors import InputError
+from sdpi.errors import InputError, NoCardError
 from sdpi.tasks import backup as task
 from sdpi.tasks.hostfiles import STANDARD_STREAM, require_replaceable
 
@@ -64,8 +64,12 @@ def backup(
             left = sum(map(len, job.remaining))
             if left < job.sectors:
                 note(f"Resuming, with {human_size(left * SECTOR)} left to read.")
-            with transfer_progress(disk, "Backing up", left * SECTOR, writing=False):
-                unreadable = job.run(keep_existing=not replaces)
+            try:
+                with transfer_progress(disk, "Backing up", left * SECTOR, writing=False):
+                    unreadable = job.run(keep_existing=not replaces)
+            except (KeyboardInterrupt, NoCardError):
+                note(f"The backup so far is in {file}.partial. The same command resumes it.")
+                raise
         read, size = human_size(job.sectors * SECTOR), human_size(disk.device.size)
     say(f"Backed up {read} of {size} to {file}.")
     if unreadable:
@@ -93,8 +97,8 @@ def restore(session: Session, file: str, everything: bool, yes: bool) -> None:
     with _whole_card(session, file, write=True) as disk:
         disk.device.require_writable()
         with _image(disk, file) as image:
-            confirm(f"Restoring destroys {contents(disk, session.title)}.", yes)
             job = task.Restore(disk, image, everything)
+            confirm(f"Restoring destroys {contents(disk, session.title)}.", yes)
             try:
                 with progress("Restoring", job.sectors * SECTOR) as update:
                     job.write(update)

@@ -1,6 +1,7 @@
 """The commands that write, export and draw a MAT log."""
 
 import os
+import re
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from datetime import UTC, tzinfo
@@ -9,7 +10,7 @@ from typing import Any
 import click
 
 from sdpi.cli.output import counted, human_size, note, print_json, say, transfer_progress
-from sdpi.cli.params import HOST_FILE, NUMBER, Parsed, json_option, no_verify_option
+from sdpi.cli.params import HOST_FILE, Parsed, json_option, no_verify_option
 from sdpi.cli.session import BadOption, Session, pass_session
 from sdpi.disk import Disk
 from sdpi.errors import InputError, UnknownFormatError
@@ -22,6 +23,7 @@ from sdpi.tasks.log.export import TEXT_FORMATS
 from sdpi.tasks.log.times import TimeReader
 
 _RAW = "raw"
+_SENSOR_NUMBERS = range(256)
 _FORMAT_BY_SUFFIX = {
     **dict.fromkeys((".jsonl", ".ndjson", ".json"), "jsonl"),
     **dict.fromkeys((".bin", ".raw"), _RAW),
@@ -39,10 +41,16 @@ def _zone(name: str) -> tzinfo:
 
 
 def _sensors(text: str) -> list[int]:
-    return [NUMBER.convert(part, None, None) for part in text.split(",")]
+    return [int(part, 16 if "x" in part.lower() else 10) for part in text.split(",")]
 
 
-_MOMENT = Parsed("time", lambda text: TimeReader(tasks.Spelling())(text), "2025-01-31T14:30:00Z")
+def _moment(text: str) -> int:
+    if re.fullmatch("(19[7-9]|2[01][0-9])[0-9]", text):  # a year, and not seconds since 1970
+        raise ValueError(text)
+    return TimeReader(tasks.Spelling())(text)
+
+
+_MOMENT = Parsed("time", _moment, "2025-01-31 or 2025-01-31T14:30:00Z")
 _SENSORS = Parsed("n", _sensors, "3 or 1,2,5")
 _ZONE = Parsed("zone", _zone, "Europe/Berlin")
 
@@ -194,6 +202,8 @@ def _selection(
     chosen = [sensor for group in sensors for sensor in group]
     selection = {"since": since, "until": until, "sensors": chosen, "salvage": salvage}
     if layout is None and fields is None:
+        if not all(sensor in _SENSOR_NUMBERS for sensor in chosen):
+            raise BadOption(f"Sensors run from 0 to {_SENSOR_NUMBERS[-1]}.")
         return Payload.standard(value_type or "i32"), selection
     if layout is None or fields is None or value_type:
         raise BadOption("Give --layout and --fields together, and without --type.")

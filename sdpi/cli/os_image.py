@@ -54,10 +54,10 @@ def extract(session: Session, out: str) -> None:
     """
     with session.volume() as (_, volume):
         image = _sfs(volume).extract_os()
-    if image is None:
-        raise SdpiError("The card has no OS. `sdpi os install FILE` writes one.")
-    with replacing(out) as file:
-        file.write(image)
+        if image is None:
+            raise SdpiError("The card has no OS. `sdpi os install FILE` writes one.")
+        with replacing(out) as file:  # while the card is open, so that it cannot be FILE
+            file.write(image)
     if out != STANDARD_STREAM:
         say(f"Extracted the OS into {out}.")
 

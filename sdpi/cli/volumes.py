@@ -37,8 +37,8 @@ def format_card(
 ) -> None:
     """Make an empty volume, and the image file if it is missing.
 
-    FORMAT is memsds, sfs, memdisk, mat, fat12, fat16, fat32 or exfat. With -V, the other
-    partitions, or the other Mem-SDS disks, are kept. Mem-SDS always removes any other format.
+    FORMAT is memsds, sfs, memdisk, mat, fat12, fat16, fat32 or exfat. With -V, it takes
+    only that partition or Mem-SDS disk, and says first if anything else is in the way.
 
     \b
     Examples:

@@ -7,6 +7,9 @@ from typing import Any, NamedTuple
 
 from sdpi.block.device import BlockDevice
 
+#: The kind of Problem for a file that lies beyond the end of a short card or image.
+MISSING_DATA = "missing-data"
+
 
 @dataclass(slots=True)
 class Entry:

@@ -7,6 +7,7 @@ from sdpi.block.partitions import read_table
 from sdpi.block.spans import complement, merge
 from sdpi.block.verify import is_blank
 from sdpi.errors import NoCardError
+from sdpi.formats.model import MISSING_DATA
 from sdpi.formats.registry import Found, driver_for, find_virtual_disks, find_volumes
 
 _FIRST_PARTITION = 8192  # where a new card's begins, and later than other tools put it
@@ -22,6 +23,10 @@ class Survey:
     marks: set[int] = field(default_factory=set)
     #: Why a volume is taken whole.
     notes: list[str] = field(default_factory=list)
+    #: Whether any volume was recognised.
+    recognised: bool = False
+    #: Whether the card or image ends before some file does.
+    cut_short: bool = False
 
 
 def survey(device: BlockDevice) -> Survey:
@@ -47,6 +52,7 @@ def _find_unused(device: BlockDevice, result: Survey) -> list[range]:
     everything = (*find_volumes(device), *find_virtual_disks(device))
     volumes = {found.window.start: found for found in everything}
     result.marks.update(volumes)
+    result.recognised = bool(volumes)
     table = read_table(device)
     if table and table.damage:
         result.notes += table.damage
@@ -58,7 +64,7 @@ def _find_unused(device: BlockDevice, result: Survey) -> list[range]:
     unused = []
     for start, found in volumes.items():
         whole = range(start, start + found.window.sectors)
-        used = _used(found, result.notes) or [whole]
+        used = _used(found, result) or [whole]
         result.needed += used
         unused.append(whole)
         if found.driver._unused_is_blank:
@@ -75,15 +81,17 @@ def _begins_blank(device: BlockDevice) -> bool:
     return is_blank(device.read(0, min(device.sectors, _FIRST_PARTITION + 1)))
 
 
-def _used(found: Found, notes: list[str]) -> list[range] | None:
+def _used(found: Found, result: Survey) -> list[range] | None:
     try:
         volume = found.driver(found.window)
-        harm = [problem.message for problem in volume.check() if not problem.harmless]
+        problems = volume.check()
+        result.cut_short |= any(problem.kind == MISSING_DATA for problem in problems)
+        harm = [problem.message for problem in problems if not problem.harmless]
         if not harm:
             return volume.used_sectors()
     except NoCardError:
         raise
     except OSError as error:
         harm = [str(error)]
-    notes.append(f"Volume {found.number} is taken whole. {harm[0]}")
+    result.notes.append(f"Volume {found.number} is taken whole. {harm[0]}")
     return None

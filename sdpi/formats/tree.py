@@ -99,7 +99,7 @@ class Tree(Driver):
         for name in names:
             child = self._child(self._require_directory(trail[-1]), name)
             if child is None:
-                raise os_error(errno.ENOENT, os.fspath(path))
+                raise os_error(errno.ENOENT, os.fspath(path), "No such file on the card")
             if child._identity is not None and any(e._identity == child._identity for e in trail):
                 raise _looped(child)
             trail.append(child)

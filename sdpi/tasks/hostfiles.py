@@ -100,6 +100,8 @@ def host_names(entries: Iterable[Entry]) -> dict[str, Entry]:
 
 def _harmless(name: str) -> str:
     name = "".join("_" if c in "/\\" or _is_control(c) else c for c in name)
+    locale = sys.getfilesystemencoding()
+    name = "".join(c if c.encode(locale, "ignore") else "_" for c in name)
     if name in ("", ".", ".."):
         return name.replace(".", "_") or "_"
     if len(name.encode()) > 255:

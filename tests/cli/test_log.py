@@ -85,6 +85,9 @@ def test_the_options_that_say_how_a_file_is_spelt(log):
         (["export", "out", "--layout", "IB", "--fields", "a"], 2, "2 fields"),
         (["export", "out", "--format", "raw", "--since", "0"], 2, "no filter"),
         (["export", "out", "--layout", "I", "--fields", "a", "--sensor", "1"], 1, "'sensor'"),
+        (["export", "out", "--since", "2025"], 2, "2025-01-31"),
+        (["export", "out", "--sensor", "300"], 2, "0 to 255"),
+        (["export", "out", "--sensor", "1-3"], 2, "1,2,5"),
         (["export", "card.img"], 1, "the card itself"),
         (["plot", "out", "--sensor", "9"], 1, "no records"),
         (["plot", "out.pdf"], 2, "PNG"),
@@ -97,6 +100,26 @@ def test_a_mistake_changes_no_file(log, args, status, message):
     before = {path: path.read_bytes() for path in Path().iterdir()}
     assert message in log(*args, status=status).stderr
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+@pytest.mark.parametrize(
+    ("options", "text", "message"),
+    [
+        ([], "Time (UTC+01:00),sensor,value\n2024-03-04 10:00,1,2", "--zone"),
+        ([], "Date,Hour,sensor,value\n2024-03-04,10:00,1,2", "name it time"),
+        ([], "1736071200,1,ERR\n1736071260,1,22", "two numbers"),
+        (["--live"], "1736071200,1,21.5\n", "Every row"),
+    ],
+)
+def test_input_that_would_be_misread_or_lost_is_refused(log, options, text, message):
+    assert message in log("append", *options, input=text, status=1).stderr
+    assert log("export").stdout == CSV
+
+
+def test_a_logger_that_is_never_closed_is_flushed_at_exit(log):
+    program = "import sdpi; sdpi.open('card.img').volume().logger().append(1684234849, 101, 7)"
+    subprocess.run([sys.executable, "-c", program], check=True)
+    assert log("export").stdout == CSV + "2023-05-16T11:00:49Z,101,7\n"
 
 
 def test_a_damaged_log_is_salvaged_then_mended(log, sdpi):

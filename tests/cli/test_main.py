@@ -122,6 +122,9 @@ def test_a_closed_stream_and_a_narrow_locale(sdpi):
     assert subprocess.run(listing, preexec_fn=lambda: os.close(1)).returncode == 0
     narrow = os.environ | {"PYTHONIOENCODING": "latin-1"}
     assert rb"\u732b" in subprocess.check_output(listing, env=narrow)
+    plain = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    subprocess.run([*COMMAND, "-d", "card.img", "get", "-r", "/", "out"], env=plain, check=True)
+    assert Path("out/_").read_text() == "cat"
 
 
 def test_watch_reports_each_change_once_and_ignores_bounce(sdpi, sd_card, mocker):
@@ -149,6 +152,13 @@ def test_info_decodes_the_registers(sdpi, sd_card):
     ].items()
     headings = set(sdpi("info", "--registers").stdout.splitlines())
     assert {"CID", "CSD", "OCR", "SCR", "SD STATUS"} <= headings
+
+
+@pytest.mark.parametrize("words", ["--trace card.img ls", "os extract card.img"])
+def test_no_output_replaces_the_card_itself(words, sdpi):
+    sdpi("-d", "sim:card.img", "format", "sfs", "--os", "-", input=b"\xea" * 8192)
+    assert "the card itself" in sdpi("-d", "sim:card.img", *words.split(), status=1).stderr
+    assert os.path.getsize("card.img") == 288 << 20
 
 
 def test_verbose_and_trace(sdpi):

@@ -240,6 +240,29 @@ def test_a_bad_image_is_refused_before_anything_is_written(make, complaint, sdpi
     assert Path("card.img").read_bytes() == data
 
 
+@pytest.mark.parametrize("format", ["fat16", "exfat", "memsds", "sfs"])
+def test_an_image_that_ends_inside_a_file_is_refused(format, sdpi):
+    sdpi("format", format)
+    sdpi("put", "-", "FILE.DAT", input=(data := payload(1, 60_000)))
+    sdpi("backup", "cut.img")
+    with open("cut.img", "r+b") as image:
+        image.truncate(image.read(40 * MIB).index(data[-5000:]))
+    assert "cut short" in sdpi("restore", "cut.img", "--yes", status=1).stderr
+    assert "damaged" in sdpi("restore", "cut.img", "--yes", "--all").stderr
+
+
+def test_a_file_that_is_no_image_draws_a_warning_before_the_question(sdpi):
+    sdpi("format", "memsds")
+    Path("monitor.hex").write_text(":00000001FF\n")
+    assert "no volume" in sdpi("restore", "monitor.hex", status=1).stderr
+
+
+def test_a_name_that_promises_another_archive_is_refused(sdpi):
+    unknown_card()
+    assert ".xz" in sdpi("backup", "copy.zip", status=1).stderr
+    assert os.listdir() == ["card.img"]
+
+
 def test_restore_catches_a_card_that_wraps_its_addresses(sdpi, mocker):
     blank_image(Path("card.img"), 8 * MIB)
     Path("image").write_bytes(payload(1, 6 * MIB))

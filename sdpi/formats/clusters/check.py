@@ -22,7 +22,7 @@ from sdpi.formats.clusters.slots import Slots
 from sdpi.formats.clusters.store import Store
 from sdpi.formats.clusters.survey import MOST_PROBLEMS, Survey, Visit
 from sdpi.formats.clusters.table import FREE, windows
-from sdpi.formats.model import Problem
+from sdpi.formats.model import MISSING_DATA, Problem
 
 
 def mendable(kind: str, message: str, remedy: str, fix: Callable[[], None]) -> Problem:
@@ -120,7 +120,7 @@ class Check:
     def _fields(self, path: str, slots: Slots, node: Node, chain: Chain) -> Iterator[Problem]:
         table = self._heap.table
         if not node.is_dir and not self._heap.holds(chain, node.extent.size or 0):
-            yield Problem("missing-data", f"{path} lies beyond the end of the image.")
+            yield Problem(MISSING_DATA, f"{path} lies beyond the end of the image.")
         if self._heap.overruns(node.extent, chain):
             yield Problem(
                 "long-chain",

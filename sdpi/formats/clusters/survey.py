@@ -10,6 +10,7 @@ from sdpi.formats.clusters.entries import Codec, Extent, Node, Special
 from sdpi.formats.clusters.heap import Heap
 from sdpi.formats.clusters.slots import Slots
 from sdpi.formats.clusters.table import ChainError, windows
+from sdpi.formats.model import MISSING_DATA
 from sdpi.formats.tree import MAX_DEPTH
 
 MOST_PROBLEMS = 1000  # of each kind, which bounds the memory of a check
@@ -118,7 +119,7 @@ class Survey:
                 if isinstance(item, Node) and item.extent.first in self._layout.heap.present:
                     self.buried[item.extent.first] = path
         except DamagedVolumeError:
-            self.report(path, "missing-data", "lies beyond the end of the image")
+            self.report(path, MISSING_DATA, "lies beyond the end of the image")
 
     def _contents(self, path: str, slots: Slots, node: Node, depth: int) -> Chain | None:
         if node.damage:

@@ -87,7 +87,7 @@ def _choose(site: Site, kind: Kind) -> Geometry:
         kind is FAT16 and geometry.room in _DISPUTED_COUNTS
     ):
         if chosen or size == 1:
-            smaller = {FAT32: "Use fat16.", FAT16: "Use fat12."}
+            smaller = {FAT32: "Use fat16 or fat12.", FAT16: "Use fat12."}
             raise site.too_small(smaller.get(kind, "Use a larger card or image."))
         geometry = _lay_out(site, kind, size := size // 2)
     return geometry

@@ -1,5 +1,6 @@
 """Append records to a log, so that a power cut takes none that was flushed."""
 
+import atexit
 import errno
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -42,6 +43,7 @@ class Logger:
         self.lapped = False
         self._first_segment: int | None = None
         self._resume()
+        atexit.register(self.close)  # as for a file that a program forgets
 
     def append(self, time: Moment, sensor: float, value: float) -> None:
         """Add a record. `time` is a datetime or Unix time, and is kept to the whole second."""
@@ -58,6 +60,7 @@ class Logger:
 
     def close(self) -> None:
         """Flush and finish. Closing the volume or the disk does this."""
+        atexit.unregister(self.close)
         if not self.closed:
             try:
                 self.flush()

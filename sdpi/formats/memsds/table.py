@@ -7,7 +7,7 @@ from functools import partial
 from sdpi.block.device import SECTOR, BlockDevice, pad, sectors_for
 from sdpi.errors import DamagedVolumeError
 from sdpi.formats.memsds.layout import SLOTS, TABLE, Slot, home, unpack_name
-from sdpi.formats.model import Problem
+from sdpi.formats.model import MISSING_DATA, Problem
 
 
 class SlotTable:
@@ -73,8 +73,10 @@ class SlotTable:
     def problems(self) -> Iterator[Problem]:
         for number, slot in self.live().items():
             title = self._title(number)
-            if not slot.is_in_bounds or slot.data.stop > self._device.sectors:
+            if not slot.is_in_bounds:
                 yield Problem("bad-pointer", f"{title} points outside the slots' sectors.")
+            elif slot.sectors and slot.data.stop > self._device.sectors:
+                yield Problem(MISSING_DATA, f"{title} lies beyond the end of the image.")
             elif slot.sectors and slot.start != home(number).start:
                 message = f"{title} is not in its own sectors, where MinOS could save over it."
                 if self._can_go_home(number):

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 
 from sdpi.block.device import sectors_for
-from sdpi.formats.model import Problem
+from sdpi.formats.model import MISSING_DATA, Problem
 from sdpi.formats.sfs.directory import File, hidden_slots
 from sdpi.formats.sfs.drive import Drive
 from sdpi.formats.sfs.layout import decode_name
@@ -15,7 +15,8 @@ _LOAD_HEADER = 2  # py_sfs counts it in the sectors, though it does not store it
 def check_drive(drive: Drive) -> Iterator[Problem]:
     damaged = [(file, damage) for file in drive.files if (damage := drive.damage(file))]
     for file, damage in damaged:
-        yield Problem("bad-entry", f"{drive.path(file)} {damage}.")
+        kind = MISSING_DATA if drive.is_cut_off(file) else "bad-entry"
+        yield Problem(kind, f"{drive.path(file)} {damage}.")
     for file in drive.files:
         if not drive.damage(file):
             yield from _check_size(drive, file)

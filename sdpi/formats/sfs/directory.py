@@ -86,13 +86,16 @@ class Directory:
         start = data_sector(self.number, file.slot)
         return range(start, start + file.entry.sectors)
 
+    def is_cut_off(self, file: File) -> bool:
+        return file.entry.sectors > 0 and self.sectors(file).stop > self._device.sectors
+
     def damage(self, file: File) -> str | None:
         """Say why a file's contents cannot be trusted, if they cannot."""
         if file.entry.size > MAX_FILE_SIZE:
             return f"claims {file.entry.size:,} bytes, and a slot holds {MAX_FILE_SIZE:,}"
         if file.entry.slot != file.slot:
             return f"is in slot {file.slot}, but says that its data is in slot {file.entry.slot}"
-        if file.entry.sectors and self.sectors(file).stop > self._device.sectors:
+        if self.is_cut_off(file):
             return "lies beyond the end of the card, which is too short"
         return None
 

@@ -3,12 +3,14 @@
 import bz2
 import errno
 import gzip
+import logging
 import lzma
 import os
 import tempfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from itertools import chain, islice
 from typing import IO, Any
 
@@ -33,6 +35,8 @@ _UNSUPPORTED = {
     b"7z\xbc\xaf\x27\x1c": "a 7z",
 }
 _MOST_DIFFERENCES = 1000  # runs
+
+log = logging.getLogger(__name__)
 
 
 @contextmanager
@@ -84,13 +88,27 @@ class Restore:
     """Writes the sectors that differ, then reads everything back."""
 
     def __init__(self, disk: Disk, image: BlockDevice, everything: bool = False) -> None:
-        self._card, self._image = disk._connect().bypass(), image
+        self._disk, self._image = disk, image
         self._survey = survey(SectorCache(image))
+        if self._survey.cut_short and not everything:
+            raise InputError(
+                "The image is cut short: it ends before some of its files do. "
+                "Fetch it again, or add --all to write what there is."
+            )
+        for note in self._survey.notes:
+            log.warning("The image is damaged. %s", note)
+        if not self._survey.recognised:
+            log.warning("The image holds no volume that sdpi knows.")
         whole = range(image.sectors)
         self._needed = [whole] if everything else merge(self._survey.needed + self._aliases())
         self._blank = complement(complement(self._survey.blank, whole) + self._needed, whole)
         self.sectors = sum(map(len, self._needed))
         self.written = 0
+
+    @cached_property
+    def _card(self) -> BlockDevice:
+        """The card with no cache, which would answer the read-back itself."""
+        return self._disk._connect().bypass()
 
     def write(self, progress: Callable[[int], None] = lambda done: None) -> None:
         """Write the sectors that mark volumes last: a card cut short then reads as blank."""

@@ -11,6 +11,9 @@ from abc import abstractmethod
 from functools import cached_property
 from typing import IO, Any
 
+from sdpi.errors import InputError
+
+_OTHER_ARCHIVES = (".7z", ".bz2", ".tar", ".tgz", ".zip", ".zst")
 _HOLE = bytes(4096)
 _PIECE = 4 << 20  # compressed on its own
 _ZERO_PIECE = 16 << 20  # compressed once, then repeated
@@ -134,7 +137,10 @@ class _Xz(_Compressed):
 
 def sink_for(name: str) -> type[Sink]:
     """Pick by the extension."""
-    return {".gz": _Gzip, ".xz": _Xz}.get(os.path.splitext(name)[1].lower(), Sink)
+    suffix = os.path.splitext(name)[1].lower()
+    if suffix in _OTHER_ARCHIVES:
+        raise InputError(f"sdpi does not write {suffix} files. End the name in .img, .gz or .xz.")
+    return {".gz": _Gzip, ".xz": _Xz}.get(suffix, Sink)
 
 
 def _crc(data: bytes) -> bytes:

@@ -40,8 +40,7 @@ def append_csv(
                     log.append(*record)
             log.flush()
         except KeyboardInterrupt:
-            log.close()
-            _warn(f"Stopped early. The first {log.written:,} records were appended.")
+            _stop_early(log)
             raise
         except OSError:
             _warn(f"At least the first {log.written:,} records were appended.")
@@ -61,7 +60,7 @@ def follow_csv(
 
     The log is flushed before each wait for more.
     """
-    parse = _RowReader(value_type, spelling)
+    parse, skipped = _RowReader(value_type, spelling), False
     with volume.logger(value_type) as log:
         table = Table(live_lines_of(_arrivals(file, log)), live=True)
         while True:
@@ -71,9 +70,20 @@ def follow_csv(
                 log.append(*parse(cells))
             except InputError as error:
                 _warn(f"Skipped line {table.line}: {error}")
+                skipped = True
             except StopIteration:
                 break
+            except KeyboardInterrupt:
+                _stop_early(log)
+                raise
+    if skipped and not log.written:
+        raise InputError(f"Every row was faulty. {_UNWRITTEN}.")
     return log.written
+
+
+def _stop_early(log: Logger) -> None:
+    log.close()
+    _warn(f"Stopped early. The first {log.written:,} records were appended.")
 
 
 class _RowReader:

@@ -25,7 +25,12 @@ _COMMENT = re.compile(r"\s*(```|#(?![A-Z/0]+[!?]|N/A|#+\s*[,;|\t]))")
 _NUMBERED = re.compile(r"\s*#[0-9]")
 _TIME_OF_DAY = re.compile(r"[0-9]+:.*|[0-9]{1,2}(\.[0-9]{2}){2}")
 _SMALL_NUMBER = re.compile(r"[0-9]{1,6}([.,][0-9]*)?")
-_NO_HEADER = "This should be a header that names the columns time, sensor and value."
+_OFFSET = re.compile(r"(utc|gmt)\s*[+-]\s*0*:?[1-9]", re.IGNORECASE)
+_CLOCK_NAMES = ("hour", "hours", "clock", "timeofday")
+_NO_HEADER = (
+    "This should be a header that names the columns time, sensor and value, "
+    "or a row with a time and two numbers."
+)
 
 
 class Cells(NamedTuple):
@@ -147,6 +152,13 @@ def _header_columns(cells: list[str], separator: str) -> _Columns | None:
     for name in found:
         if names.count(name) > 1:
             raise InputError(f"Two columns are named {name}. Rename or remove one.")
+    if _OFFSET.search(title := cells[names.index(found[0])]):
+        raise InputError(
+            f"The header {title!r} gives an offset from UTC, which sdpi does not apply. "
+            "Take it out of the header, and give the place with --zone."
+        )
+    if found[0] == _DATE and (clock := next((n for n in _CLOCK_NAMES if n in names), None)):
+        raise InputError(f"The column {clock} may be the time of day. If it is, name it time.")
     date = names.index(_DATE) if _DATE in names and _DATE not in found else None
     return _Columns(separator, len(cells), tuple(map(names.index, found)), date)
 

@@ -261,7 +261,7 @@ def test_a_short_card_lists_and_fails_only_where_it_ends():
     volume = mounted(card)
     assert volume.read_file("NEAR") == b"NEAR from slot 0"
     assert volume.usage() == (256 * 130_560, 255 * 130_560)
-    assert kinds(volume) == ["short-card", "bad-entry"]
+    assert kinds(volume) == ["short-card", "missing-data"]
     for beyond in (lambda: volume.read_file("D:FAR"), lambda: volume.rename("NEAR", "B:NEAR")):
         with pytest.raises(sdpi.DamagedVolumeError, match="too short"):
             beyond()

@@ -5,7 +5,6 @@ import logging
 import os
 import re
 import shutil
-import signal
 import stat
 import tempfile
 import time
@@ -16,7 +15,7 @@ from functools import wraps
 from itertools import count
 from typing import IO, Any, ParamSpec, TypeVar
 
-from sdpi.errors import DamagedVolumeError, DeviceError, InputError, SdpiError, SetupError, os_error
+from sdpi.errors import DamagedVolumeError, DeviceError, InputError, SdpiError, os_error
 from sdpi.formats import Entry, Volume
 from sdpi.tasks.hostfiles import host_names
 
@@ -31,49 +30,6 @@ _TEMPORARY = re.compile(r"\..+\.(\w{6}|sw\w)|\.goutputstream-\w{6}|sed\w{6}|.+~|
 _HIDDEN = ".fuse_hidden"  # what libfuse renames an open file to, in place of deleting it
 
 log = logging.getLogger(__name__)
-
-
-def mount(volume: Volume, folder: str, read_only: bool, ready: Callable[[], None]) -> None:
-    """Serve the volume at `folder` until it is unmounted, or Ctrl-C."""
-    volume.scandir()  # a format without files says so now
-    if not os.path.isdir(folder):
-        raise os_error(errno.ENOTDIR, folder, "No such folder. Make an empty one to mount on")
-    try:
-        import mfusepy
-    except ImportError:
-        raise SetupError("Mounting needs mfusepy. Install it: pip install mfusepy") from None
-    except OSError:
-        raise SetupError("Mounting needs FUSE. Install it: sudo apt install fuse3") from None
-    with tempfile.TemporaryDirectory(prefix="sdpi-") as scratch:
-        filesystem = Filesystem(volume, scratch, ready)
-        # libfuse unmounts on these signals only if nothing else has claimed them.
-        handlers = {n: signal.signal(n, signal.SIG_DFL) for n in _claimed_signals()}
-        try:
-            # No caching of names: two spellings can be one file, and the card can be pulled.
-            mfusepy.FUSE(
-                filesystem,
-                folder,
-                foreground=True,
-                nothreads=True,
-                ro=read_only,
-                fsname="sdpi",
-                attr_timeout=0,
-                entry_timeout=0,
-                use_ino=True,
-            )
-        except RuntimeError:
-            if not filesystem.started:
-                raise SetupError(
-                    f"Cannot mount on {folder}. Check that fuse3 is installed and it is yours."
-                ) from None
-        finally:
-            for number, handler in handlers.items():
-                signal.signal(number, handler)
-            filesystem.close()
-
-
-def _claimed_signals() -> list[signal.Signals]:
-    return [n for n in (signal.SIGTERM, signal.SIGHUP) if callable(signal.getsignal(n))]
 
 
 def _io_errors(operation: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
