@@ -265,3 +265,20 @@ def test_a_batch_that_cannot_be_stored_is_refused_whole(kind, names, message, sd
         (tmp_path / name).write_bytes(b"x")
     assert message in sdpi("-d", image, "put", *names, "/", status=1).output
     assert image.read_bytes() == before
+
+
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind.fsck], ids=str)
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [("a long name, the first.txt", "a long name, the second.txt"), ("notes.txt", "Notes.txt")],
+)
+def test_a_rename_that_keeps_the_alias_or_the_letters_keeps_them_taken(kind, old, new, tmp_path):
+    volume = mounted(device := kind.device())
+    volume.write_file(old, b"1")
+    volume.rename(old, new)
+    volume.write_file("a long name, the third.txt", b"3")
+    assert volume.read_file(new) == b"1"
+    assert sorted(volume.listdir()) == sorted([new, "a long name, the third.txt"])
+    volume.close()
+    assert mounted(device).check() == []
+    kind.judge(device, tmp_path)

@@ -240,8 +240,9 @@ class ClusterVolume(Volume):
         with files.room_for(directory, path, raw) as slot:
             marked = files.codec.amended(raw, Change(mark=Mark.ARRIVING))
         files.amend(ref, Change(mark=Mark.LEAVING))
-        directory.insert(slot, marked)
+        directory.slots.insert(slot, marked)
         self._leave(ref, directory)
+        directory.remember(slot, marked)  # only now, since it may have the old entry's names
         directory.slots.replace(slot, marked, raw)
 
     def _move_over(self, ref: Ref, target: Ref) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from functools import partial
 
-from sdpi.block.device import SECTOR, BlockDevice, runs
+from sdpi.block.device import SECTOR, BlockDevice, runs, sectors_for
 from sdpi.block.partitions import BOOT_SIGNATURE
 from sdpi.block.verify import differing_sectors
 from sdpi.formats.clusters.check import mendable
@@ -77,7 +77,10 @@ class Copies:
         self, source: int, others: Sequence[int], skip: int = 0
     ) -> Iterator[list[tuple[int, bytes]]]:
         """Yield the sectors of the other FATs that are wrong, each with what it should hold."""
-        for offset, count in runs(skip, self._boot.fat_sectors - skip) if others else ():
+        # Past the last cluster's entry a FAT means nothing, however long it claims to be.
+        bits = (len(self._boot.first_entries) + self._boot.clusters) * self._boot.kind.bits
+        length = min(sectors_for(-(-bits // 8)), self._boot.fat_sectors)
+        for offset, count in runs(skip, length - skip) if others else ():
             right = self._device.read(source + offset, count)
             for other in others:
                 wrong = differing_sectors(right, self._device.read(other + offset, count))
