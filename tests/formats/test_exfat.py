@@ -279,14 +279,15 @@ def test_removing_a_file_spares_one_in_another_directory_that_it_overlaps(raw):
         assert kinds(volume.check()) == {"lost-clusters"}
 
 
-def test_on_a_dirty_volume_a_write_spares_clusters_that_the_bitmap_missed(raw):
+@pytest.mark.parametrize("flags", [b"\0", b"\2"], ids=["clean", "dirty"])
+def test_a_write_spares_clusters_that_the_bitmap_missed(flags, raw):
     bitmap = raw.contents(raw.table(0x81))
     fattools_fill(raw.image, {"/dir": None})
     stale = peek(raw.image, bitmap, 512)
     with opened(raw.image) as volume:
         volume.write_file("/dir/gamma", DATA)
     poke(raw.image, bitmap, stale)
-    poke(raw.image, 106, b"\2")
+    poke(raw.image, 106, flags)
     with opened(raw.image) as volume:
         volume.write_file("/new", bytes(50_000))
         assert volume.read_file("/dir/gamma") == DATA

@@ -14,6 +14,7 @@ from sdpi.formats.clusters.entries import (
     Special,
     split_slots,
 )
+from sdpi.formats.clusters.heap import damaged
 
 SLOTS_PER_SECTOR = SECTOR // SLOT
 _LONGEST_READ = 32 * SECTOR
@@ -48,8 +49,9 @@ class Slots:
             yield from self.codec.parse(n for n in numbered if n[1][0] != END_OF_DIRECTORY)
 
     def node_at(self, slot: int) -> Node:
-        node = next(self.items(slot))
-        assert isinstance(node, Node)
+        node = next(self.items(slot), None)
+        if not isinstance(node, Node):
+            raise damaged("A directory", "was overwritten, since something shares its clusters")
         return node
 
     def read(self, slot: int, count: int) -> bytes:

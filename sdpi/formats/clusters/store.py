@@ -36,7 +36,8 @@ class Store:
         self._directories: WeakValueDictionary[int, Directory] = WeakValueDictionary()
         self._recent: OrderedDict[int, Directory] = OrderedDict()
         self._crossed: set[int] | None = None
-        self._space_in_doubt = dirty
+        # A bitmap has no checksum, and no file's reading depends on it, so its damage lies hidden.
+        self._space_in_doubt = dirty or space.is_separate
 
     def directory(self, ref: Ref | None) -> Directory:
         """Return the directory that an entry describes, or the root."""
