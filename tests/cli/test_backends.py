@@ -112,7 +112,8 @@ def test_missing_library(refusal, target):
 
 @pytest.mark.parametrize("target", ["gpio", *TARGETS])
 def test_no_permission(refusal, mocker, target):
-    with pi_for("spi:0.0") as pi:
+    # The extension is never reached, but a machine with no compiler would be told of that first.
+    with pi_for("spi:0.0") as pi, module("sdpi.bus._shift", mocker.Mock()):
         (pi.root / "dev/spidev0.0").chmod(0)
         (pi.root / "dev/gpiomem").touch()
         no_access = RuntimeError("No access to /dev/mem.  Try running as root!")
