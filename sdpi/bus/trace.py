@@ -1,11 +1,9 @@
 """Record a bus as a VCD file, for PulseView or sigrok-cli."""
 
-import fcntl
 import os
-from typing import TextIO
 
 from sdpi.bus.interface import Bus
-from sdpi.errors import InputError
+from sdpi.locks import require_not_in_use
 
 _LEVELS = {"CS": "1", "CLK": "0", "MOSI": "1", "MISO": "1"}
 _UNKNOWN = "x"
@@ -30,7 +28,9 @@ class TracedBus(Bus):
         from vcd.writer import VCDWriter
 
         self._bus = bus
-        self._file = _open_unless_in_use(path)
+        if os.path.isfile(path):
+            require_not_in_use(path)
+        self._file = open(path, "w", encoding="ascii")  # noqa: SIM115
         self._writer = VCDWriter(self._file, timescale="1 us")
         self._wires = {
             name: self._writer.register_var("sd", name, "wire", size=1, init=level)
@@ -84,16 +84,3 @@ class TracedBus(Bus):
 
 def _bits(data: bytes) -> str:
     return "".join(f"{byte:08b}" for byte in data)
-
-
-def _open_unless_in_use(path: str | os.PathLike[str]) -> TextIO:
-    """A simulated card holds a lock on its file, which a trace must not replace."""
-    if os.path.isfile(path):
-        with open(path, "rb") as existing:
-            try:
-                fcntl.flock(existing, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise InputError(
-                    f"{os.fspath(path)} is the card itself, or is in use. Trace to another file."
-                ) from None
-    return open(path, "w", encoding="ascii")

@@ -1,7 +1,6 @@
 """Files on the host: written whole or not at all, and only where the user asked."""
 
 import errno
-import fcntl
 import os
 import stat
 import sys
@@ -12,6 +11,7 @@ from typing import IO
 
 from sdpi.errors import InputError, os_error
 from sdpi.formats import Entry
+from sdpi.locks import require_not_in_use
 
 HostPath = str | os.PathLike[str]
 
@@ -76,13 +76,7 @@ def require_replaceable(path: HostPath) -> None:
         raise os_error(errno.EISDIR, os.fspath(path))
     if not os.path.isfile(path):
         raise InputError(f"{os.fspath(path)} is not an ordinary file. Choose another name.")
-    with open(path, "r+b") as file:
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(
-                f"{os.fspath(path)} is the card itself, or is in use. Choose another name."
-            ) from None
+    require_not_in_use(path)
 
 
 def host_names(entries: Iterable[Entry]) -> dict[str, Entry]:
