@@ -39,3 +39,8 @@ def complement(spans: Iterable[range], whole: range) -> list[range]:
         gaps.append(range(start, min(span.start, whole.stop)))
         start = max(start, span.stop)
     return [gap for gap in (*gaps, range(start, whole.stop)) if gap]
+
+
+def without(spans: Iterable[range], removed: Iterable[range], whole: range) -> list[range]:
+    """Return the parts of `spans`, within `whole`, that no run of `removed` covers."""
+    return complement([*complement(spans, whole), *removed], whole)

@@ -102,8 +102,8 @@ def human_size(size: float) -> str:
     return "1 byte" if (number, unit) == ("1", "bytes") else f"{number} {unit}"
 
 
-def counted(count: int, noun: str, plural: str | None = None) -> str:
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun if count == 1 else noun + 's'}"
 
 
 def confirm(warning: str, yes: bool) -> None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from sdpi.block.device import BlockDevice
 from sdpi.block.partitions import read_table
-from sdpi.block.spans import complement, merge
+from sdpi.block.spans import complement, merge, without
 from sdpi.block.verify import is_blank
 from sdpi.errors import NoCardError
 from sdpi.formats.model import MISSING_DATA
@@ -44,7 +44,7 @@ def survey(device: BlockDevice) -> Survey:
         unused = []
     result.needed += [range(lba, lba + 1) for lba in result.marks]
     result.needed = merge(result.needed + complement(unused, card))
-    result.blank = complement(complement(result.blank, card) + result.needed, card)
+    result.blank = without(result.blank, result.needed, card)
     return result
 
 
@@ -62,8 +62,8 @@ def _find_unused(device: BlockDevice, result: Survey) -> list[range]:
             end = min(partition.start + partition.sectors, device.sectors)
             result.needed.append(range(partition.start, end))
     unused = []
-    for start, found in volumes.items():
-        whole = range(start, start + found.window.sectors)
+    for found in volumes.values():
+        whole = found.span
         used = _used(found, result) or [whole]
         result.needed += used
         unused.append(whole)

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from sdpi.block.partitions import read_table
+from sdpi.block.spans import overlap
 from sdpi.disk import Disk
 from sdpi.errors import DamagedVolumeError
 from sdpi.formats import Problem
@@ -40,9 +41,9 @@ def _table_problems(disk: Disk) -> list[Problem]:
         return []
     messages, previous = list(table.damage), None
     for partition in sorted(table.partitions, key=lambda partition: partition.start):
-        if partition.start + partition.sectors > disk.device.sectors:
+        if partition.span.stop > disk.device.sectors:
             messages.append(f"Partition {partition.index} runs past the end of the card or image.")
-        if previous and partition.start < previous.start + previous.sectors:
+        if previous and overlap(previous.span, partition.span):
             messages.append(f"Partitions {previous.index} and {partition.index} overlap.")
         previous = partition
     return [Problem("partition-table", message) for message in messages]

@@ -6,6 +6,7 @@ from pathlib import Path
 from sdpi.errors import InputError
 from sdpi.formats import Entry, Volume
 from sdpi.tasks import images
+from sdpi.tasks.copy import is_directory
 from sdpi.tasks.hostfiles import STANDARD_STREAM, HostPath, reading
 from sdpi.tasks.images import MemoryImage
 
@@ -30,7 +31,7 @@ def read_image(
 
 def destination(volume: Volume, source: HostPath, name: str | None) -> str:
     """Choose the path on the card: `name`, or else one made from the source's."""
-    if name is not None and not (volume.exists(name) and volume.stat(name).is_dir):
+    if name is not None and not is_directory(volume, name):
         return name
     if source == STANDARD_STREAM:
         raise InputError("An image from standard input needs a NAME.")

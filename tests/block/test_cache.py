@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from sdpi import CardChangedError, DeviceError, InputError, NoCardError, VerifyError
 from sdpi.block import SectorCache
 from sdpi.block.layers import Meter
-from sdpi.block.spans import complement, merge
+from sdpi.block.spans import complement, merge, without
 from sdpi.block.verify import Verified
 from tests.support.volumes import MemoryDevice, payload
 
@@ -143,3 +143,5 @@ def test_spans_agree_with_sets(spans):
     assert [n for span in merge(spans) for n in span] == sorted(covered)
     gaps = complement(spans, range(5, 30))
     assert [n for gap in gaps for n in gap] == sorted(set(range(5, 30)) - covered)
+    kept = without(spans, [range(10, 20)], range(5, 30))
+    assert [n for run in kept for n in run] == sorted(covered & {*range(5, 10), *range(20, 30)})

@@ -6,6 +6,7 @@ from functools import partial
 from sdpi.block.device import SECTOR, BlockDevice, runs, sectors_for
 from sdpi.block.partitions import BOOT_SIGNATURE
 from sdpi.block.verify import differing_sectors
+from sdpi.formats.clusters.chain import units_for
 from sdpi.formats.clusters.check import mendable
 from sdpi.formats.clusters.table import Table
 from sdpi.formats.fat.boot import BootRecord
@@ -79,7 +80,7 @@ class Copies:
         """Yield the sectors of the other FATs that are wrong, each with what it should hold."""
         # Past the last cluster's entry a FAT means nothing, however long it claims to be.
         bits = (len(self._boot.first_entries) + self._boot.clusters) * self._boot.kind.bits
-        length = min(sectors_for(-(-bits // 8)), self._boot.fat_sectors)
+        length = min(sectors_for(units_for(bits, 8)), self._boot.fat_sectors)
         for offset, count in runs(skip, length - skip) if others else ():
             right = self._device.read(source + offset, count)
             for other in others:

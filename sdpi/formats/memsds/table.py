@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 from sdpi.block.device import SECTOR, BlockDevice, pad, sectors_for
+from sdpi.block.spans import overlap
 from sdpi.errors import DamagedVolumeError
 from sdpi.formats.memsds.layout import SLOTS, TABLE, Slot, home, unpack_name
 from sdpi.formats.model import MISSING_DATA, Problem
@@ -100,14 +101,10 @@ class SlotTable:
         return fits and self.slots[number].is_in_bounds and not self._tenants(number)
 
     def _tenants(self, number: int) -> list[int]:
-        own = home(number)
         return [
             other
             for other, slot in self.live().items()
-            if slot.is_in_bounds
-            and slot.sectors
-            and slot.start < own.stop
-            and own.start < slot.data.stop
+            if slot.is_in_bounds and overlap(slot.data, home(number))
         ]
 
     def _title(self, number: int) -> str:

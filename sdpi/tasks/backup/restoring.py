@@ -16,7 +16,7 @@ from typing import IO, Any
 
 from sdpi.block import SectorCache, open_image
 from sdpi.block.device import RUN_SECTORS, SECTOR, BlockDevice, runs
-from sdpi.block.spans import complement, merge, neighbours
+from sdpi.block.spans import merge, neighbours, without
 from sdpi.block.verify import differing_sectors, is_blank
 from sdpi.disk import Disk
 from sdpi.errors import InputError, VerifyError, os_error
@@ -101,7 +101,7 @@ class Restore:
             log.warning("The image holds no volume that sdpi knows.")
         whole = range(image.sectors)
         self._needed = [whole] if everything else merge(self._survey.needed + self._aliases())
-        self._blank = complement(complement(self._survey.blank, whole) + self._needed, whole)
+        self._blank = without(self._survey.blank, self._needed, whole)
         self.sectors = sum(map(len, self._needed))
         self.written = 0
 

@@ -12,7 +12,7 @@ from dataclasses import asdict, dataclass, field
 from typing import IO, Any, Self
 
 from sdpi.block.device import RUN_SECTORS, SECTOR, BlockDevice, runs
-from sdpi.block.spans import complement
+from sdpi.block.spans import without
 from sdpi.errors import DeviceError, NoCardError, SetupError, os_error
 from sdpi.formats.survey import Survey, survey
 from sdpi.interrupts import hold_interrupt
@@ -86,8 +86,7 @@ class Backup:
 
     @property
     def remaining(self) -> list[range]:
-        card = range(self._card.sectors)
-        return complement([range(self._progress.next_lba), *complement(self._needed, card)], card)
+        return without(self._needed, [range(self._progress.next_lba)], range(self._card.sectors))
 
     def run(self, keep_existing: bool = True) -> list[int]:
         """Copy, and return the sectors that could not be read; the image has zeros for them."""
