@@ -8,6 +8,7 @@ from sdpi.block.device import SECTOR, BlockDevice, Buffer
 from sdpi.block.layers import Layer
 from sdpi.block.spans import neighbours
 from sdpi.errors import CardChangedError, DeviceError, NoCardError
+from sdpi.locks import locked
 
 Arguments = TypeVarTuple("Arguments")
 
@@ -30,10 +31,12 @@ class SectorCache(Layer):
         self._lost_with_card = False
         self.failure: BaseException | None = None
 
+    @locked
     def require_writable(self) -> None:
         self._require_alive()
         self.below.require_writable()
 
+    @locked
     def require_present(self) -> None:
         self._require_alive()
         try:
@@ -42,26 +45,31 @@ class SectorCache(Layer):
             self.abandon(error)
             raise
 
+    @locked
     def barrier(self) -> None:
         self._or_abandon(self._drain)
         self._or_abandon(self.below.barrier)
 
+    @locked
     def flush(self) -> None:
         self._or_abandon(self._drain)
         self._or_abandon(self.below.flush)
 
+    @locked
     def abandon(self, cause: BaseException) -> None:
         self._lost_with_card |= bool(self._dirty) and isinstance(cause, NoCardError)
         self._clean.clear()
         self._dirty.clear()
         self.failure = self.failure or cause
 
+    @locked
     def bypass(self) -> BlockDevice:
         """Empty the cache, and hand over the device below, for a job that needs no cache."""
         self.barrier()
         self.abandon(DeviceError("the card was rewritten"))
         return self.below
 
+    @locked
     def close(self) -> None:
         try:
             if self.failure is None or self._lost_with_card:
@@ -70,6 +78,7 @@ class SectorCache(Layer):
             self.abandon(DeviceError("the disk was closed"))
             self.below.close()
 
+    @locked
     def _read(self, lba: int, count: int) -> bytes:
         self._require_alive()
         if count > self._largest:
@@ -81,6 +90,7 @@ class SectorCache(Layer):
         self._evict()
         return data
 
+    @locked
     def _write(self, lba: int, data: Buffer) -> None:
         count = len(data) // SECTOR
         self._forget(lba, count)
@@ -92,10 +102,12 @@ class SectorCache(Layer):
             self._or_abandon(self._drain)
         self._evict()
 
+    @locked
     def _erase(self, lba: int, count: int) -> None:
         self._forget(lba, count)
         self._or_abandon(self.below.erase, lba, count)
 
+    @locked
     def _zero(self, lba: int, count: int) -> None:
         self._forget(lba, count)
         self._or_abandon(self.below.zero, lba, count)

@@ -1,13 +1,17 @@
 """The interface between whatever stores sectors and whatever gives them meaning."""
 
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Self
 
 from sdpi.errors import InputError
+from sdpi.locks import Lock
 
 SECTOR = 512
 RUN_SECTORS = 2048  # long transfers go in runs of 1 MiB, which keeps memory flat
+BOOT_SIGNATURE = b"\x55\xaa"  # ends a boot record or a partition table
 
 Buffer = bytes | bytearray | memoryview
 
@@ -46,6 +50,19 @@ class BlockDevice(ABC):
     def erase_block(self) -> int | None:
         """The sectors in one of the medium's erase blocks, where it tells."""
         return None
+
+    @property
+    def partition_start(self) -> int | None:
+        """Where the device begins on its card, if it is only a part of one, as /dev/sdb1 is."""
+        return None
+
+    @cached_property
+    def lock(self) -> Lock:
+        """What a thread holds while it uses the medium. All the layers on a medium share it."""
+        return threading.RLock()
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of {self.sectors:,} sectors>"
 
     def read(self, lba: int, count: int = 1) -> bytes:
         """Read `count` sectors, starting at sector `lba`."""

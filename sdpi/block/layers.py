@@ -13,6 +13,7 @@ class Layer(BlockDevice):
     def __init__(self, below: BlockDevice) -> None:
         self.below = below
         self.sectors = below.sectors
+        self.lock = below.lock
 
     @property
     def size(self) -> int:
@@ -21,6 +22,10 @@ class Layer(BlockDevice):
     @property
     def erase_block(self) -> int | None:
         return self.below.erase_block
+
+    @property
+    def partition_start(self) -> int | None:
+        return self.below.partition_start
 
     def require_writable(self) -> None:
         self.below.require_writable()
@@ -61,7 +66,15 @@ class Window(Layer):
         self.start = start
         self.formatted_over = False
         available = max(0, below.sectors - start)
-        self.sectors = available if count is None else min(count, available)
+        #: The length that the card's layout gives it, which a short image may not reach.
+        self.stated_sectors = available if count is None else count
+        self.sectors = min(self.stated_sectors, available)
+        #: Its first sector as the machine that reads the card numbers it.
+        self.origin = (below.partition_start or 0) + start
+
+    @property
+    def partition_start(self) -> int | None:
+        return self.origin or None
 
     @property
     def size(self) -> int:
@@ -108,7 +121,7 @@ class ReadOnly(Layer):
 
 
 class Attended(Layer):
-    """Asks after the card before each read, so that a cache cannot answer for one that left."""
+    """Checks that the card is still there before each read, which a cache alone would not."""
 
     def _read(self, lba: int, count: int) -> bytes:
         self.below.require_present()

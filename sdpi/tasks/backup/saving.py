@@ -1,6 +1,5 @@
 """Copy a card to an image file, resuming where an earlier attempt stopped."""
 
-import fcntl
 import json
 import logging
 import os
@@ -163,11 +162,9 @@ class Backup:
 
     def _open_partial(self) -> IO[bytes]:
         file = os.fdopen(os.open(self._partial, os.O_RDWR | os.O_CREAT, 0o666), "r+b")
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
+        if not try_lock(file):
             file.close()
-            raise SetupError(f"{self._partial} is in use. Choose another name.") from None
+            raise SetupError(f"{self._partial} is in use. Choose another name.")
         return file
 
     def _fingerprint(self, found: Survey) -> str:
