@@ -1,8 +1,21 @@
-# Sourced by the other scripts. `use_environment FOLDER [EXTRAS]` makes a virtual environment
-# with this checkout installed in it, if that is missing or out of date, and puts it on PATH.
+# Sourced by the other scripts.
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 
+# `install_packages NAME...` installs Debian packages. It needs root only if one is missing.
+install_packages() {
+    local installed as_root
+    installed=$(dpkg-query -W -f '${db:Status-Status}\n' "$@" 2>/dev/null | grep -cx installed || true)
+    if [ "$installed" -lt "$#" ]; then
+        as_root=$([ "$(id -u)" = 0 ] || echo sudo)
+        $as_root apt-get update -qq
+        $as_root env DEBIAN_FRONTEND=noninteractive \
+            apt-get install -y -qq --no-install-recommends "$@" >/dev/null
+    fi
+}
+
+# `use_environment FOLDER [EXTRAS]` makes a virtual environment with this checkout installed in it,
+# if that is missing or out of date, and puts it on PATH.
 use_environment() {
     local folder=$root/$1 extras=${2:+[$2]} python=${PYTHON:-python3} recipe
     recipe=$(cat "$root/pyproject.toml" "$root"/sdpi/bus/c/*.[ch] | cksum)$root$extras
