@@ -16,9 +16,17 @@ install_packages() {
 
 # `use_environment FOLDER [EXTRAS]` makes a virtual environment with this checkout installed in it,
 # if that is missing or out of date, and puts it on PATH.
+# For the tests that run on the real libraries. They get a folder of their own, because rpi-lgpio
+# installs as `RPi`. lgpio has wheels for only some Pythons; without one, those tests are skipped.
+install_gpio_libraries() {
+    "$1/bin/python" -m pip install --quiet --disable-pip-version-check --upgrade --no-deps \
+        --only-binary :all: --target "$1/gpio-libraries" 'lgpio>=0.2.2.0' 'rpi-lgpio>=0.6' ||
+        echo "Going on without lgpio and rpi-lgpio." >&2
+}
+
 use_environment() {
     local folder=$root/$1 extras=${2:+[$2]} python=${PYTHON:-python3} recipe
-    recipe=$(cat "$root/pyproject.toml" "$root"/sdpi/bus/c/*.[ch] | cksum)$root$extras
+    recipe=$(cat "$root/pyproject.toml" "$root"/sdpi/bus/c/*.[ch] "${BASH_SOURCE[0]}" | cksum)$root$extras
     if [ "$(cat "$folder/recipe" 2>/dev/null)" != "$recipe" ]; then
         if ! "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))'; then
             echo "sdpi needs Python 3.11 or later. Name one with PYTHON=..." >&2
@@ -27,6 +35,7 @@ use_environment() {
         echo "Setting up $1 ..." >&2
         "$python" -m venv "$folder"
         "$folder/bin/python" -m pip install --quiet --disable-pip-version-check -e "$root$extras"
+        [[ $extras != *test* ]] || install_gpio_libraries "$folder"
         echo "$recipe" >"$folder/recipe"
     fi
     PATH=$folder/bin:$PATH

@@ -1,12 +1,16 @@
-"""The little that sdpi asks of a way to reach the pins."""
+"""The interface to the GPIO pins that each back end implements."""
 
+import time
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from enum import Enum
 
 from sdpi.bus import machine
 from sdpi.bus.board import Board, describe_pin
 from sdpi.bus.interface import Bus
 from sdpi.errors import SetupError
+
+_ATTEMPTS, _PAUSE_SECONDS = 400, 0.005
 
 
 class Pull(Enum):
@@ -23,10 +27,39 @@ class PinBusyError(SetupError):
 
 def pin_busy(gpio: int, owner: str) -> PinBusyError:
     """Build the error for a pin that `owner` is using."""
+    remedy = "Stop that program"
+    if owner != machine.LGPIO:
+        remedy += ", or remove that overlay from /boot/firmware/config.txt"
     return PinBusyError(
-        f"{describe_pin(gpio)} is in use by {owner}. Stop that program, or remove that overlay "
-        "from /boot/firmware/config.txt, or move the wire and say so with --pin."
+        f"{describe_pin(gpio)} is in use by {owner}. "
+        f"{remedy}, or move the wire and say so with --pin."
     )
+
+
+def attempts() -> Iterator[None]:
+    """Pace the tries at a busy pin. Another sdpi claims a switch for a moment to read it."""
+    for _ in range(_ATTEMPTS):
+        yield
+        time.sleep(_PAUSE_SECONDS)
+
+
+def require_usable(gpio: int) -> None:
+    """Raise unless this Pi's header has the pin, and no program, driver or peripheral uses it."""
+    from sdpi.bus.registers import serves_peripheral
+
+    if gpio in machine.missing_gpios():
+        raise SetupError(
+            f"This Pi's header has 26 pins, so it lacks {describe_pin(gpio)}. Wire the card "
+            "for SPI0 and use -d spi:0.0, or choose other pins with --pin."
+        )
+    for _ in attempts():
+        if (owner := machine.pin_owner(gpio)) != machine.LGPIO:
+            break
+    if owner:
+        raise pin_busy(gpio, owner)
+    # The kernel does not mark such a pin as used, and would let a library take it.
+    if serves_peripheral(gpio):
+        raise pin_busy(gpio, f"a peripheral ('pinctrl get {gpio}' names it)")
 
 
 class Gpio(ABC):
@@ -37,10 +70,7 @@ class Gpio(ABC):
 
     def require_free(self, gpio: int) -> None:
         """Raise PinBusyError if something else is using a pin."""
-        owner = machine.pin_owner(gpio)
-        # lgpio refuses another process's pins itself, and may still hold some for this one.
-        if owner and owner != machine.LGPIO:
-            raise pin_busy(gpio, owner)
+        require_usable(gpio)
 
     @abstractmethod
     def make_input(self, gpio: int, pull: Pull) -> None:
@@ -63,8 +93,12 @@ class Gpio(ABC):
         """Let go of a pin, leaving it an input with no pull."""
 
     def park(self, gpio: int) -> None:
-        """Let go of a pin as far as is possible with its pull-up left on."""
+        """Leave a pin as an input with its pull-up on, and free for other processes."""
         self.make_input(gpio, Pull.UP)
+
+    def read_switch(self, gpio: int) -> int:
+        """Read a parked pin, which other processes may be reading too."""
+        return self.read(gpio)
 
     @abstractmethod
     def bit_bang(self, board: Board) -> Bus:

@@ -1,20 +1,76 @@
 """The gpio:gpiozero back end, on the pins of whichever factory gpiozero is using."""
 
 import atexit
+import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
-from sdpi.bus import machine
+from sdpi.bus import lgpio, machine
 from sdpi.bus.bitbang import BitBangBus
 from sdpi.bus.board import Board
 from sdpi.bus.gpio import Gpio, Pull, pin_busy
 from sdpi.bus.interface import Bus
+from sdpi.bus.rpigpio import RPiGpio
 from sdpi.errors import SetupError
 
 _parked: dict[int, Any] = {}
+
+
+def open_gpio() -> Gpio:
+    """Reach the pins through gpiozero's pin factory, or through the lgpio beneath it."""
+    try:
+        from gpiozero import Device
+    except ImportError:
+        raise machine.missing_library("gpiozero", "python3-gpiozero") from None
+    if Device.pin_factory is None:
+        lgpio.preload()
+    with _explained(), warnings.catch_warnings(action="ignore"):  # one for each factory tried
+        Device.ensure_pin_factory()
+    factory = Device.pin_factory
+    if _is_a(factory, "gpiozero.pins.lgpio", "LGPIOFactory") and hasattr(factory, "_handle"):
+        return _ZeroOnLgpio(factory, lambda: factory._handle)  # it has no public name
+    if _is_a(factory, "gpiozero.pins.rpigpio", "RPiGPIOFactory") and (rpi := RPiGpio()).is_shim:
+        return _ZeroOnLgpio(factory, rpi.lgpio_handle)
+    return ZeroGpio(factory)
+
+
+def _is_a(factory: object, module: str, name: str) -> bool:
+    """Like isinstance(), without importing a factory that is not in use."""
+    return module in sys.modules and isinstance(factory, getattr(sys.modules[module], name))
+
+
+class _Reservations:
+    """Keeps the calling program's gpiozero devices off a socket's pins, and the reverse."""
+
+    def __init__(self, factory: Any) -> None:
+        self._factory = factory
+
+    def add(self, gpio: int) -> None:
+        with _explained(gpio):
+            self._factory.reserve_pins(self, gpio)
+
+    def close(self) -> None:
+        self._factory.release_all(self)
+
+    def _conflicts_with(self, other: object) -> bool:
+        """gpiozero calls this. Sockets share their switches, and lock their other pins."""
+        return not isinstance(other, _Reservations)
+
+
+class _ZeroOnLgpio(lgpio.LgpioGpio):
+    def __init__(self, factory: Any, get_handle: Callable[[], int]) -> None:
+        super().__init__(ZeroGpio.name, get_handle)
+        self._reservations = _Reservations(factory)
+
+    def require_free(self, gpio: int) -> None:
+        self._reservations.add(gpio)
+        super().require_free(gpio)
+
+    def close(self) -> None:
+        self._reservations.close()
 
 
 class ZeroGpio(Gpio):
@@ -22,25 +78,24 @@ class ZeroGpio(Gpio):
 
     name = "gpio:gpiozero"
 
-    def __init__(self) -> None:
-        try:
-            from gpiozero import Device
-        except ImportError:
-            raise machine.missing_library("gpiozero", "python3-gpiozero") from None
-        with _explained(), warnings.catch_warnings(action="ignore"):  # one for each factory tried
-            Device.ensure_pin_factory()
-        self._factory = Device.pin_factory
+    def __init__(self, factory: Any) -> None:
+        self._factory = factory
+        self._reservations = _Reservations(factory)
         self._pins: dict[int, Any] = {}
         _register_exit_handler()
 
+    def require_free(self, gpio: int) -> None:
+        self._reservations.add(gpio)
+        super().require_free(gpio)
+
     def make_input(self, gpio: int, pull: Pull) -> None:
         with _explained(gpio):
-            self._claim(gpio).input_with_pull(pull.value)
+            self._pin(gpio).input_with_pull(pull.value)
 
     def make_output(self, gpio: int, level: int) -> None:
         with _explained(gpio):
-            pin = self._claim(gpio)
-            if pin.function == "output":  # lgpio would drive it low on the way
+            pin = self._pin(gpio)
+            if pin.function == "output":  # some factories would drive it low on the way
                 pin.state = level
             else:
                 pin.output_with_state(level)
@@ -52,36 +107,29 @@ class ZeroGpio(Gpio):
         self._pins[gpio].state = level
 
     def release(self, gpio: int) -> None:
-        self._unclaim(gpio).close()
+        pin = self._pins.pop(gpio)
+        pin.input_with_pull(pin.info.pull or Pull.OFF.value)  # close() may leave the pull on
+        pin.close()
 
     def park(self, gpio: int) -> None:
         super().park(gpio)
-        _parked[gpio] = self._unclaim(gpio)
+        _parked[gpio] = self._pins[gpio]
 
     def bit_bang(self, board: Board) -> Bus:
         return BitBangBus(self, board)
 
     def close(self) -> None:
-        self._factory.release_all(self)
+        self._reservations.close()
 
-    def _claim(self, gpio: int) -> Any:
+    def _pin(self, gpio: int) -> Any:
         if gpio not in self._pins:
-            self._factory.reserve_pins(self, gpio)
             self._pins[gpio] = self._factory.pin(gpio)
         return self._pins[gpio]
-
-    def _unclaim(self, gpio: int) -> Any:
-        self._factory.release_pins(self, gpio)
-        return self._pins.pop(gpio)
-
-    def _conflicts_with(self, other: object) -> bool:
-        """Answer gpiozero's reservations. Sockets share switches, and lock the other pins."""
-        return not isinstance(other, ZeroGpio)
 
 
 @cache
 def _register_exit_handler() -> None:
-    """Once, after gpiozero's handler and before any socket's, since they run in reverse."""
+    """Register it after gpiozero's handler and before any socket's: they run in reverse."""
     atexit.register(_spare_parked_pins)
 
 
@@ -106,8 +154,8 @@ def _explained(gpio: int | None = None) -> Iterator[None]:
             raise pin_busy(gpio, "another program or a kernel driver") from error
         if machine.soc() is None:
             raise SetupError(machine.NOT_A_PI) from error
-        if machine.forbidden_devices("gpio"):
-            raise machine.no_permission("the GPIO pins", "gpio") from error
+        if nodes := machine.forbidden_devices("gpio"):
+            raise machine.no_permission(nodes, "gpio") from error
         raise SetupError(
             f"gpiozero cannot reach the pins ({error}). Run 'sudo apt install python3-lgpio'; "
             "a virtual environment sees it only if made with --system-site-packages."

@@ -1,42 +1,61 @@
 """Keep two processes from driving one card."""
 
-import fcntl
 import os
+import stat
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 
 from sdpi.bus import machine
 from sdpi.bus.gpio import PinBusyError
 from sdpi.errors import SetupError
+from sdpi.locks import try_lock
 
+# On Arch and Fedora only root may write to the first.
+_FOLDERS = ("/run/lock", "/dev/shm", "/tmp")
 _READABLE_BY_ALL = 0o644
 
 
 @contextmanager
 def exclusive(resource: str) -> Iterator[None]:
-    """Hold a pin or a port against every other process. The lock dies with its holder."""
+    """Hold a pin or a port against every other process. The lock ends when its holder does."""
     if not machine.has_pins():  # the pins are mocks, and each process has its own
         yield
         return
-    path = machine.path(f"/run/lock/sdpi-{resource}.lock")
-    try:
-        descriptor = _open(path)
-    except OSError as error:
-        raise SetupError(
-            f"Cannot open the lock {path}: {error.strerror}. Remove it if it is there, "
-            "and let every user write to its folder (mode 1777)."
-        ) from error
-    try:
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise PinBusyError(
-                "The card is in use by another sdpi command or program. "
-                f"Let it finish; 'sudo fuser -v {path}' names it."
-            ) from None
+    with ExitStack() as held:
+        for descriptor in _open_lock_files(f"sdpi-{resource}.lock", held):
+            if not try_lock(descriptor):
+                raise _in_use(descriptor)
         yield
-    finally:
-        os.close(descriptor)
+
+
+def _open_lock_files(name: str, held: ExitStack) -> list[int]:
+    """Open one in each folder up to the first that all may write to, so that all users meet."""
+    descriptors = []
+    for folder in map(machine.path, _FOLDERS):
+        path, shared = f"{folder}/{name}", _writable_by_all(folder)
+        try:
+            descriptors.append(_open(path))
+            held.callback(os.close, descriptors[-1])
+        except OSError as error:
+            if shared:
+                raise SetupError(
+                    f"Cannot open the lock {path}: {error.strerror}. Remove that file."
+                ) from error
+        if shared:
+            break
+    if not descriptors:
+        raise SetupError(
+            f"Cannot open the lock {name} in any of {', '.join(_FOLDERS)}. "
+            "Let every user write to one of those folders (mode 1777)."
+        )
+    return descriptors
+
+
+def _writable_by_all(folder: str) -> bool:
+    try:
+        return bool(os.stat(folder).st_mode & stat.S_IWOTH) and os.access(folder, os.W_OK)
+    except OSError:
+        return False
 
 
 def _open(path: str) -> int:
@@ -47,3 +66,26 @@ def _open(path: str) -> int:
         return os.open(path, os.O_RDONLY | os.O_NOFOLLOW)
     os.fchmod(descriptor, _READABLE_BY_ALL)  # whatever the umask
     return descriptor
+
+
+def _in_use(descriptor: int) -> PinBusyError:
+    holder = _holder(descriptor)
+    if holder == os.getpid():
+        return PinBusyError(
+            "The card is in use by another sdpi.open() in this program. Close that one first."
+        )
+    process = f" (process {holder})" if holder else ""
+    return PinBusyError(
+        f"The card is in use by another sdpi command or program{process}. Let it finish."
+    )
+
+
+def _holder(descriptor: int) -> int | None:
+    """Find the process that has a file locked, if Linux shows it."""
+    info = os.fstat(descriptor)
+    file_id = f"{os.major(info.st_dev):02x}:{os.minor(info.st_dev):02x}:{info.st_ino}"
+    with suppress(OSError, ValueError), open("/proc/locks", encoding="ascii") as locks:
+        for *_, process, locked_file, _start, _end in map(str.split, locks):
+            if locked_file == file_id:
+                return int(process)
+    return None

@@ -2,7 +2,10 @@
 
 import fcntl
 import os
+import re
+import stat
 import struct
+from collections.abc import Sequence
 
 from sdpi.errors import SetupError
 
@@ -26,6 +29,12 @@ _LINE_USED = 1
 # The header's chip changes its number from kernel to kernel, but not its label.
 _HEADER_CHIPS = ("pinctrl-bcm2835", "pinctrl-bcm2711", "pinctrl-rp1")
 
+# What the first Pis' 26-pin header lacks in both of its revisions.
+_NOT_ON_26_PINS = (5, 6, 12, 13, 16, 19, 20, 26)
+
+# The SPI bus of a Pi 5's boot EEPROM. It is always on, and is not on the header.
+_BOOT_EEPROM_BUS = 10
+
 LGPIO = "a program on lgpio"
 _OWNERS = {"": "the kernel", "kernel": "the kernel", "lg": LGPIO}
 
@@ -45,8 +54,9 @@ def read_text(absolute: str) -> str:
 
 
 def devices(prefix: str) -> list[str]:
-    """List the nodes in /dev whose names start with `prefix`."""
-    return sorted(f"/dev/{name}" for name in os.listdir(path("/dev")) if name.startswith(prefix))
+    """List the nodes in /dev whose names start with `prefix`, except a boot EEPROM's."""
+    nodes = (f"/dev/{name}" for name in os.listdir(path("/dev")) if name.startswith(prefix))
+    return sorted(node for node in nodes if not is_boot_eeprom(node))
 
 
 def forbidden_devices(prefix: str) -> list[str]:
@@ -63,6 +73,16 @@ def soc() -> str | None:
     """Name the Pi's chip, or None on any other machine. /proc/cpuinfo calls them all BCM2835."""
     compatible = read_text("/proc/device-tree/compatible").split("\0")
     return next((name for name in SOCS if f"brcm,{name}" in compatible), None)
+
+
+def missing_gpios() -> tuple[int, ...]:
+    """List the GPIOs of the 40-pin header that this Pi lacks."""
+    return _NOT_ON_26_PINS if re.match(r"Raspberry Pi Model [AB]($| Rev| \()", model()) else ()
+
+
+def is_boot_eeprom(node: str) -> bool:
+    """Tell whether a spidev node leads to the EEPROM that a Pi 5 starts from."""
+    return node.startswith(f"/dev/spidev{_BOOT_EEPROM_BUS}.") and soc() == "bcm2712"
 
 
 def has_pins() -> bool:
@@ -101,12 +121,30 @@ def _c_string(field: bytes) -> str:
     return field.partition(b"\0")[0].decode(errors="replace")
 
 
-def no_permission(what: str, group: str) -> SetupError:
-    """Build the error for a device that only the members of `group` may open."""
+def no_permission(nodes: Sequence[str], usual_group: str) -> SetupError:
+    """Build the error for device nodes that this user may not open."""
+    group = _group_to_join(nodes[0]) if nodes else usual_group
+    steps = "Run"
+    if group is None:
+        group = usual_group
+        steps = f"Add a udev rule that gives the group {group} mode 0660 on it, run"
     return SetupError(
-        f"You have no permission to use {what}. "
-        f"Run 'sudo usermod -aG {group} $USER', then log out and in again."
+        f"You have no permission to use {', '.join(nodes) or 'the GPIO pins'}. "
+        f"{steps} 'sudo usermod -aG {group} $USER', then log out and in again."
     )
+
+
+def _group_to_join(node: str) -> str | None:
+    """Name the node's own group, if joining it would help. On Ubuntu that is dialout."""
+    import grp
+
+    try:
+        info = os.stat(path(node))
+        name = grp.getgrgid(info.st_gid).gr_name
+    except (OSError, KeyError):
+        return None
+    helps = info.st_mode & stat.S_IWGRP and info.st_gid not in (0, os.getegid())
+    return name if helps else None
 
 
 def missing_library(name: str, package: str) -> SetupError:

@@ -6,7 +6,7 @@ from types import ModuleType
 from sdpi.bus import machine
 from sdpi.bus.bitbang import GpioSelectBus
 from sdpi.bus.board import Board
-from sdpi.bus.gpio import Gpio, Pull, pin_busy
+from sdpi.bus.gpio import Gpio, Pull
 from sdpi.bus.interface import Bus
 from sdpi.bus.registers import open_chip
 from sdpi.errors import SetupError
@@ -32,13 +32,6 @@ class NativeGpio(Gpio):
 
     def __init__(self) -> None:
         self.chip = open_chip()
-
-    def require_free(self, gpio: int) -> None:
-        # The registers obey anyone, so nothing but this check protects another user of the pin.
-        if owner := machine.pin_owner(gpio):
-            raise pin_busy(gpio, owner)
-        if self.chip.serves_peripheral(gpio):
-            raise pin_busy(gpio, f"a peripheral ('pinctrl get {gpio}' names it)")
 
     def make_input(self, gpio: int, pull: Pull) -> None:
         self.chip.set_pull(gpio, pull)

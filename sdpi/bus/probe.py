@@ -105,6 +105,7 @@ def _check_switch(socket: PinSocket, role: str, switch: Switch | None) -> Findin
     good, bad = ("card in", "no card") if role == "cd" else ("unlocked", "locked")
     where = _name(socket, role)
     line = _sense(socket, switch.gpio)
+    socket.gpio.park(switch.gpio)
     unwired, flipped = f"--pin {role}=none", f"--pin {role}={switch.flipped()}"
     if line in (_Line.FLOATING, _Line.NOISY):
         # An open switch with no pull-up of its own cannot be told from a missing wire.

@@ -4,6 +4,7 @@ import mmap
 import os
 import time
 from abc import ABC, abstractmethod
+from contextlib import closing
 from typing import ClassVar
 
 from sdpi.bus import machine
@@ -24,10 +25,11 @@ class Window:
             finally:
                 os.close(descriptor)
         except PermissionError:
-            raise machine.no_permission(node, "gpio") from None
-        except OSError as error:
+            raise machine.no_permission([node], "gpio") from None
+        except (OSError, ValueError) as error:  # the latter, if the node is too short
+            reason = error.strerror if isinstance(error, OSError) else error
             raise SetupError(
-                f"Cannot map {node}: {error.strerror}. It needs Raspberry Pi's own kernel; "
+                f"Cannot map {node}: {reason}. It needs Raspberry Pi's own kernel; "
                 "in a container, pass the device in."
             ) from error
         self._words = memoryview(self.memory).cast("I")
@@ -167,3 +169,13 @@ def open_chip() -> Chip:
             return Bcm2711()
         case _:
             return Bcm2835()
+
+
+def serves_peripheral(gpio: int) -> bool:
+    """Tell whether a pin is switched to SPI, I2S or the like. False without the registers."""
+    try:
+        chip = open_chip()
+    except SetupError:
+        return False
+    with closing(chip.window):
+        return chip.serves_peripheral(gpio)

@@ -1,6 +1,7 @@
 """The gpio:rpigpio back end, for RPi.GPIO and for the rpi-lgpio shim that replaces it."""
 
 import importlib
+import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -8,7 +9,7 @@ from functools import cache
 from itertools import chain
 from typing import Any
 
-from sdpi.bus import machine
+from sdpi.bus import lgpio, machine
 from sdpi.bus.bitbang import BITS, BitBangBus
 from sdpi.bus.board import HEADER_PIN, Board
 from sdpi.bus.gpio import Gpio, Pull, pin_busy
@@ -19,23 +20,49 @@ from sdpi.errors import SetupError
 _BURST_BYTES = 64
 
 
+def open_gpio() -> Gpio:
+    """Reach the pins through RPi.GPIO or, if that is the shim, through the lgpio beneath it."""
+    gpio = RPiGpio()
+    return lgpio.LgpioGpio(gpio.name, gpio.lgpio_handle) if gpio.is_shim else gpio
+
+
 class RPiGpio(Gpio):
+    """The original RPi.GPIO, or a mock of it."""
+
     name = "gpio:rpigpio"
 
     def __init__(self) -> None:
+        if "RPi.GPIO" not in sys.modules:
+            lgpio.preload()
         with _explained():
             self.library: Any = importlib.import_module("RPi.GPIO")
             self.channels: Sequence[int] = range(len(HEADER_PIN))
             try:
                 self.library.setmode(self.library.BCM)
-            except ValueError:  # the program around us numbers its pins by the header
+            except ValueError:  # the calling program numbers its pins by the header
                 self.channels = HEADER_PIN
+
+    @property
+    def is_shim(self) -> bool:
+        """Whether the library is rpi-lgpio. A mock has every attribute, so this compares them."""
+        return (
+            "lgpio" in sys.modules
+            and getattr(self.library, "lgpio", None) is sys.modules["lgpio"]
+            and isinstance(getattr(self.library, "_chip", None), int)
+        )
+
+    def lgpio_handle(self) -> int:
+        """Give the shim's handle, which it offers under no public name."""
+        with _explained():
+            self._restore_numbering()
+        return int(self.library._chip)
 
     def make_input(self, gpio: int, pull: Pull) -> None:
         self._setup(gpio, self.library.IN, pull_up_down=getattr(self.library, f"PUD_{pull.name}"))
 
     def make_output(self, gpio: int, level: int) -> None:
         self._setup(gpio, self.library.OUT, initial=level)
+        self.write(gpio, level)  # `initial` may be ignored on a pin that is an output already
 
     def read(self, gpio: int) -> int:
         return int(self.library.input(self.channels[gpio]))
@@ -53,11 +80,14 @@ class RPiGpio(Gpio):
 
     def _setup(self, gpio: int, direction: int, **options: int) -> None:
         with _explained(gpio):
-            # The program around us may have called cleanup(), which forgets the numbering.
-            self.library.setmode(
-                self.library.BOARD if self.channels is HEADER_PIN else self.library.BCM
-            )
+            self._restore_numbering()
             self.library.setup(self.channels[gpio], direction, **options)
+
+    def _restore_numbering(self) -> None:
+        """The calling program may have called cleanup(), which forgets it."""
+        self.library.setmode(
+            self.library.BOARD if self.channels is HEADER_PIN else self.library.BCM
+        )
 
 
 @contextmanager
@@ -74,7 +104,7 @@ def _explained(gpio: int | None = None) -> Iterator[None]:
         if gpio is not None and "busy" in text:
             raise pin_busy(gpio, "another program or a kernel driver") from error
         if "no access" in text or "can not open gpiochip" in text or "permission" in text:
-            raise machine.no_permission("the GPIO pins", "gpio") from error
+            raise machine.no_permission(machine.forbidden_devices("gpio"), "gpio") from error
         if "peripheral base" in text:
             raise SetupError(
                 "The original RPi.GPIO does not work on a Pi 5. Use -d gpio, or replace it: "
@@ -108,7 +138,7 @@ class _BurstBus(BitBangBus):
                 channels, levels = zip(*waveforms, strict=True)
                 self._output(list(chain(*channels)), list(chain(*levels)))
         except BaseException:
-            self._output(self._clk, 0)  # the shim is Python, so Ctrl-C can land inside a burst
+            self._output(self._clk, 0)  # in a library written in Python, Ctrl-C can cut a burst
             raise
 
     def exchange(self, data: bytes) -> bytes:

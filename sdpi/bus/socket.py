@@ -26,9 +26,7 @@ class PinSocket(Socket):
             undo.callback(gpio.close)
             for switch in filter(None, (board.wp, board.cd)):
                 gpio.require_free(switch.gpio)
-                gpio.make_input(switch.gpio, Pull.UP)
-                # Another process may be reading the switch, and need the pull-up.
-                undo.callback(gpio.park, switch.gpio)
+                gpio.park(switch.gpio)  # and never released: other processes need the pull-up
             self._undo = undo.pop_all()
         atexit.register(self.close)
 
@@ -84,7 +82,9 @@ class PinSocket(Socket):
         undo.callback(self.gpio.make_output, self.board.cs, 1)
 
     def _is_high(self, switch: Switch | None) -> bool | None:
-        return None if switch is None else bool(self.gpio.read(switch.gpio)) != switch.inverted
+        if switch is None:
+            return None
+        return bool(self.gpio.read_switch(switch.gpio)) != switch.inverted
 
     def _require_open(self) -> None:
         if self._closed:

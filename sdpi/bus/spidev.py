@@ -25,20 +25,24 @@ class Port:
     """An open /dev/spidevB.D."""
 
     def __init__(self, bus: int, device: int) -> None:
+        self.bus = bus
+        self.name = f"spi:{bus}.{device}"
+        self.node = f"/dev/spidev{bus}.{device}"
+        if machine.is_boot_eeprom(self.node):
+            raise SetupError(
+                f"{self.node} is this Pi's boot EEPROM, not a port on the header. Use -d spi:0.0."
+            )
         try:
             import spidev
         except ImportError:
             raise machine.missing_library("spidev", "python3-spidev") from None
-        self.bus = bus
-        self.name = f"spi:{bus}.{device}"
-        self.node = f"/dev/spidev{bus}.{device}"
         self.spi: Any = spidev.SpiDev()
         try:
             self.spi.open(bus, device)
         except FileNotFoundError:
             raise SetupError(self._absence()) from None
         except PermissionError:
-            raise machine.no_permission(self.node, "spi") from None
+            raise machine.no_permission([self.node], "spi") from None
         except OSError as error:
             raise SetupError(f"Cannot open {self.node}: {error}. Run 'sdpi doctor'.") from error
 

@@ -65,7 +65,7 @@ def _importable(module: str) -> bool:
 
 def _permissions() -> Iterator[Finding]:
     refusals = [
-        machine.no_permission(", ".join(nodes), group)
+        machine.no_permission(nodes, group)
         for prefix, group in _DEVICE_GROUPS.items()
         if (nodes := machine.forbidden_devices(prefix))
     ]

@@ -29,15 +29,15 @@ def _registers() -> Gpio:
 
 
 def _rpigpio() -> Gpio:
-    from sdpi.bus.rpigpio import RPiGpio
+    from sdpi.bus.rpigpio import open_gpio
 
-    return RPiGpio()
+    return open_gpio()
 
 
 def _gpiozero() -> Gpio:
-    from sdpi.bus.gpiozero import ZeroGpio
+    from sdpi.bus.gpiozero import open_gpio
 
-    return ZeroGpio()
+    return open_gpio()
 
 
 #: Fastest first.

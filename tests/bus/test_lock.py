@@ -71,3 +71,32 @@ def test_a_container_that_hides_the_device_tree_still_locks(tmp_path, monkeypatc
     (tmp_path / "dev" / node).touch()
     with exclusive("gpio19"), pytest.raises(SetupError, match="in use"), exclusive("gpio19"):
         pass
+
+
+def test_root_and_a_user_meet_where_only_root_may_write_to_run_lock(locks):
+    if os.geteuid() != 0:
+        pytest.skip("only root can act as a second user")
+    root = locks.parent.parent
+    (root / "dev/shm").mkdir()
+    for folder, mode in ((root, 0o755), (locks, 0o700), (root / "dev/shm", 0o1777)):
+        folder.chmod(mode)
+    try:
+        with exclusive("gpio19"):
+            os.seteuid(65534)
+            with pytest.raises(SetupError, match="in use"), exclusive("gpio19"):
+                pass
+        with exclusive("gpio17"):
+            os.seteuid(0)
+            with pytest.raises(SetupError, match="in use"), exclusive("gpio17"):
+                pass
+    finally:
+        os.seteuid(0)
+
+
+def test_a_second_open_in_one_program_is_told_so(locks):
+    with (
+        exclusive("gpio19"),
+        pytest.raises(SetupError, match=r"in this program\. Close"),
+        exclusive("gpio19"),
+    ):
+        pass

@@ -1,6 +1,6 @@
 import ctypes
 import os
-from contextlib import closing
+from contextlib import closing, nullcontext
 
 import pytest
 
@@ -96,3 +96,51 @@ def test_soc(compatible, soc):
         (pi.root / "proc/device-tree/compatible").write_text(compatible)
         assert machine.soc() == soc
         assert machine.top_cpu_hz() > 3e9  # unknown, so above any Pi's
+
+
+@pytest.mark.parametrize(
+    ("group", "mode", "advice"),
+    [
+        (20, 0o660, "Run 'sudo usermod -aG dialout $USER'"),
+        (20, 0o600, "udev rule that gives the group gpio"),
+        (0, 0o660, "udev rule that gives the group gpio"),
+    ],
+)
+def test_advice_names_the_nodes_own_group(mocker, group, mode, advice):
+    mocker.patch("grp.getgrgid").return_value.gr_name = "dialout"
+    mocker.patch("os.getegid", return_value=1000)
+    stat = mocker.patch("os.stat", return_value=mocker.Mock(st_gid=group, st_mode=mode))
+    error = machine.no_permission(["/dev/gpiochip0"], "gpio")
+    mocker.stop(stat)
+    assert advice in str(error)
+
+
+@pytest.mark.parametrize("target", BIT_BANGED)
+def test_a_switch_that_another_sdpi_is_reading_is_waited_for(target, mocker):
+    with pi_for(target):
+        owners = [machine.LGPIO] * 3 + [None] * 2
+        mocker.patch.object(machine, "pin_owner", side_effect=owners)
+        open_socket(target).close()
+        mocker.patch.object(machine, "pin_owner", return_value=machine.LGPIO)
+        with pytest.raises(SetupError, match=r"GPIO 22 .* in use by a program on lgpio"):
+            open_socket(target)
+
+
+@pytest.mark.parametrize(
+    ("model", "short"),
+    [
+        ("Raspberry Pi Model B Rev 2", True),
+        ("Raspberry Pi Model B (no P5)", True),
+        ("Raspberry Pi Model A", True),
+        ("Raspberry Pi Model A Plus Rev 1.1", False),
+        ("Raspberry Pi Model B+ Rev 1.2", False),
+        ("Raspberry Pi 2 Model B Rev 1.1", False),
+    ],
+)
+def test_pins_that_a_26_pin_header_lacks_are_refused(model, short):
+    refusal = pytest.raises(SetupError, match=r"26 pins, so it lacks GPIO 19 .*spi:0\.0")
+    for target in ("gpio:rpigpio", "spi:0.0"):
+        with pi_for(target) as pi, closing(open_socket(target)) as socket:
+            (pi.root / "proc/device-tree/model").write_text(model)
+            with refusal if short and target != "spi:0.0" else nullcontext():
+                socket.bus()

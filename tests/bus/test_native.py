@@ -13,7 +13,7 @@ from sdpi.errors import SetupError
 from sdpi.sim import SimulatedCard
 from sdpi.sim.hardware import HYDRA, SimulatedPi
 from sdpi.sim.hardware.header import GPIOS
-from tests.support.back_ends import reset_card
+from tests.support.back_ends import BIT_BANGED, reset_card
 from tests.support.emulator import EXTENSION, native_pi
 from tests.support.gpio_registers import MODELS
 from tests.support.needs import missing
@@ -51,8 +51,9 @@ def test_cs_never_dips_while_it_is_claimed(soc, mocker):
 
 
 @every_soc
-def test_a_peripherals_pin_is_refused(soc):
-    with native_pi(SimulatedCard(), soc=soc) as pi, closing(open_socket("gpio:native")) as socket:
+@pytest.mark.parametrize("target", BIT_BANGED)
+def test_a_peripherals_pin_is_refused(soc, target):
+    with native_pi(SimulatedCard(), soc=soc) as pi, closing(open_socket(target)) as socket:
         pi.registers.give_to_peripheral(18)
         before = [pi.registers.state(gpio) for gpio in GPIOS]
         with pytest.raises(SetupError, match=r"GPIO 18 .* a peripheral"):

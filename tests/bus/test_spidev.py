@@ -5,6 +5,8 @@ import pytest
 
 from sdpi.bus import open_socket
 from sdpi.errors import DeviceError, SetupError
+from sdpi.sim import SimulatedCard
+from sdpi.sim.hardware import SimulatedPi
 from tests.support.back_ends import pi_for, reset_card
 
 
@@ -53,3 +55,15 @@ def test_a_failed_transfer_names_the_port(pi, mocker):
         for transfer in (socket.bus().exchange, socket.bus().write):
             with pytest.raises(DeviceError, match=r"/dev/spidev0\.0 failed: timed out"):
                 transfer(b"\xff")
+
+
+def test_a_pi_5s_boot_eeprom_is_hidden_and_refused(mocker):
+    with SimulatedPi(SimulatedCard(), soc="bcm2712") as pi:
+        assert (pi.root / "dev/spidev10.0").exists()
+        with pytest.raises(SetupError, match="not enabled") as refusal:
+            open_socket("spi:0.0")
+        assert "10.0" not in str(refusal.value)
+        opening = mocker.spy(pi.spidev, "SpiDev")
+        with pytest.raises(SetupError, match="boot EEPROM"):
+            open_socket("spi:010.0")
+        opening.assert_not_called()

@@ -72,6 +72,8 @@ class SimulatedPi:
             (self.root / folder).mkdir(parents=True)
         (self.root / "proc/device-tree/model").write_text(f"{_MODELS[self.soc]} (simulated)\0")
         (self.root / "proc/device-tree/compatible").write_text(f"brcm,{self.soc}\0")
+        if self.soc == "bcm2712":
+            (self.root / "dev/spidev10.0").touch()  # the boot EEPROM
         if self.header.wiring.clk == SCLK:
             for node in ("spidev0.0", "spidev0.1"):
                 (self.root / "dev" / node).touch()
