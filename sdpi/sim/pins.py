@@ -16,6 +16,7 @@ class CardPins:
         self._clk = 0
         self._di = 1
         self._last_rise = -math.inf
+        self._outgoing: int | None = None
         self._start_byte()
 
     @property
@@ -23,7 +24,13 @@ class CardPins:
         """The level that the card drives, or None while it lets the line float."""
         if not (self.card.selected and self.card.powered):
             return None
-        return self._outgoing_byte() >> 7 - self._bits_out & 1
+        return self.outgoing_byte() >> 7 - self._bits_out & 1
+
+    def outgoing_byte(self) -> int:
+        """The whole byte that a selected card is sending, or is about to send."""
+        if self._outgoing is None:
+            self._outgoing = self.card._send(1, 0.0)[0]
+        return self._outgoing
 
     def set_cs(self, level: int) -> None:
         """Drive CS, which is active low."""
@@ -56,13 +63,8 @@ class CardPins:
 
     def _start_byte(self) -> None:
         self._bits_in = self._bits_out = self._incoming = 0
-        self._outgoing: int | None = None
+        self._outgoing = None
         self._shortest_period = math.inf
-
-    def _outgoing_byte(self) -> int:
-        if self._outgoing is None:
-            self._outgoing = self.card._send(1, 0.0)[0]
-        return self._outgoing
 
     def _rise(self) -> None:
         card = self.card
@@ -70,7 +72,7 @@ class CardPins:
         if not card.selected:
             card._idle_clocks(1, bool(self._di), _hertz(period))
             return
-        self._outgoing_byte()
+        self.outgoing_byte()
         self._shortest_period = min(self._shortest_period, period)
         self._incoming = self._incoming << 1 | self._di
         self._bits_in += 1
