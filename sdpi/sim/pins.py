@@ -24,8 +24,9 @@ class CardPins:
         """The level that the card drives, or None while it lets the line float."""
         if not (self.card.selected and self.card.powered):
             return None
-        return self.outgoing_byte() >> 7 - self._bits_out & 1
+        return self.outgoing_byte >> 7 - self._bits_out & 1
 
+    @property
     def outgoing_byte(self) -> int:
         """The whole byte that a selected card is sending, or is about to send."""
         if self._outgoing is None:
@@ -72,7 +73,7 @@ class CardPins:
         if not card.selected:
             card._idle_clocks(1, bool(self._di), _hertz(period))
             return
-        self.outgoing_byte()
+        self._outgoing = self.outgoing_byte  # the card speaks whether or not the host listens
         self._shortest_period = min(self._shortest_period, period)
         self._incoming = self._incoming << 1 | self._di
         self._bits_in += 1
