@@ -15,6 +15,7 @@ from sdpi.block.spans import without
 from sdpi.errors import DeviceError, NoCardError, SetupError, os_error
 from sdpi.formats.survey import Survey, survey
 from sdpi.interrupts import hold_interrupt
+from sdpi.locks import try_lock
 from sdpi.tasks.backup.remembered import Remembered
 from sdpi.tasks.backup.sinks import Sink, sink_for
 from sdpi.tasks.hostfiles import replacing
