@@ -1,0 +1,62 @@
+"""One back end with no permission, with a busy pin and when interrupted; and its system calls."""
+
+import re
+import signal
+from collections import Counter
+from pathlib import Path
+
+import gpiod
+
+from scripts.kernel.guest import pi
+from scripts.kernel.guest.checks import check, log, python, refuses, run, works
+from scripts.kernel.guest.wires import check_lines_at_rest, start_long_read
+
+_MEASURED_BYTES = 32
+# Each access() marks the start of a part in strace's output.
+_MEASURE = f"""
+import os, random, sys
+from sdpi.bus import open_socket
+bus = open_socket(sys.argv[1], "hydra").bus()
+data = random.Random(1).randbytes({_MEASURED_BYTES})
+for hz in (25_000_000, 400_000):
+    bus.set_clock(hz)
+    os.access(f"@read at {{hz}} Hz", 0)
+    bus.read(len(data))
+    os.access(f"@write at {{hz}} Hz", 0)
+    bus.write(data)
+    os.access("@", 0)
+"""
+_MOST_CALLS_A_BIT = {"rpigpio": 3.1, "gpiozero": 3.1, "spi": 0.01}
+
+
+def run_checks(back_end: str) -> None:
+    sdpi = pi.use_back_end(back_end)
+    refuses("a user outside the group is told so", f"{sdpi} status", "usermod -aG gpio", groups=())
+    with gpiod.request_lines("/dev/gpiochip0", {pi.CS: None}, consumer="blinker"):
+        refuses("a busy pin's owner is named", f"{sdpi} ls", "GPIO 19 .*'blinker'")
+
+    pi.wire(persist=True)  # so that it is sdpi that restores the lines, and not the kernel
+    for stop in (signal.SIGINT, signal.SIGTERM):
+        pi.cards("insert")
+        reader = start_long_read(sdpi).end(stop)
+        ended = reader.status == 130 and reader.says("Interrupted")
+        check(f"{stop.name} ends a transfer", ended, reader)
+        check_lines_at_rest(back_end, f"after {stop.name}")
+    works("the card answers after an interrupted read", f"{sdpi} sector read 0 1 one.bin")
+    _count_system_calls(back_end)
+
+
+def _count_system_calls(back_end: str) -> None:
+    command = run(f"strace -o calls {python(_MEASURE, pi.TARGETS[back_end])}")
+    if not check("the bus can be used on its own", command.succeeded, command):
+        return
+    parts = re.split(r'access\("@(.*)".*\n', Path("calls").read_text())[1:]
+    rates = {}
+    for name, calls in zip(parts[::2], parts[1::2], strict=True):
+        if name:
+            rates[name] = round(len(calls.splitlines()) / (8 * _MEASURED_BYTES), 3)
+            kinds = Counter(re.findall(r"^ioctl\(\d+, (\w+)", calls, re.M))
+            log(f"{name}: {dict(kinds)}")
+    most = _MOST_CALLS_A_BIT[back_end]
+    within = rates and all(0 < rate <= most for rate in rates.values())
+    check(f"at most {most} system calls a bit: {rates}", within)
