@@ -22,7 +22,7 @@ from sdpi.errors import (
 
 if TYPE_CHECKING:
     from sdpi.disk import Disk, open
-    from sdpi.formats import Entry, Volume
+    from sdpi.volume import Entry, Volume
 
 __version__ = "0.1.0"
 __all__ = [
@@ -43,7 +43,7 @@ __all__ = [
 ]
 
 # Imported on first use, so that `sdpi status` does not pay for the formats.
-_HOMES = {"Disk": "disk", "open": "disk", "Entry": "formats", "Volume": "formats"}
+_HOMES = {"Disk": "disk", "open": "disk", "Entry": "volume", "Volume": "volume"}
 
 
 def __getattr__(name: str) -> Any:

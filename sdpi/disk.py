@@ -2,16 +2,17 @@
 
 import logging
 import os
+import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, Unpack
 
+from sdpi.arguments import as_integer, as_number, as_optional_integer, as_path, as_text
 from sdpi.block.cache import SectorCache
 from sdpi.block.device import SECTOR, BlockDevice
 from sdpi.block.image import open_image
-from sdpi.block.layers import Attended, Meter, ReadOnly
-from sdpi.block.partitions import Partition, read_table
+from sdpi.block.layers import Attended, Meter, ReadOnly, Window
 from sdpi.block.verify import Verified
 from sdpi.bus import is_socket_target, open_socket
 from sdpi.bus.interface import Bus, Socket, Switches
@@ -22,10 +23,13 @@ from sdpi.errors import (
     NoCardError,
     WriteProtectedError,
 )
-from sdpi.formats.formatting import Formatting
-from sdpi.formats.model import FormatRequest
-from sdpi.formats.registry import find_volume, find_volumes
-from sdpi.formats.volume import Volume
+from sdpi.formats.registry import FormatOptions
+from sdpi.layouts.card_map import CardMap, Found
+from sdpi.layouts.formatting import Formatting
+from sdpi.layouts.partitions import Partition
+from sdpi.locks import locked
+from sdpi.volume import Volume
+from sdpi.volume.values import FormatRequest, Settings
 
 if TYPE_CHECKING:
     from sdpi.card import SDCard
@@ -52,8 +56,11 @@ def open(
     """Open "gpio", "spi:0.0", "sim:card.img", an image file or a raw device.
 
     A socket may be empty: its card is started on first use. With `verify`, every write is
-    read back. `trace` names a VCD file for the bus, and `areas` further MEMDISK memories.
+    read back. `trace` names a VCD file for the bus, and `areas` a volume's further memories.
     """
+    hz = as_optional_integer("hz", hz)
+    if not isinstance(target, Socket | os.PathLike):
+        target = as_path("target", target)
     with ExitStack() as held:
         if isinstance(target, str) and is_socket_target(target):
             target = open_socket(target, board, pins)
@@ -62,7 +69,9 @@ def open(
         elif trace:
             raise InputError("An image has no bus to trace. Put sim: before its name.")
         memories = {
-            number: held.enter_context(open_image(path, read_only=read_only))
+            as_integer("Each key of areas", number): held.enter_context(
+                open_image(path, read_only=read_only)
+            )
             for number, path in (areas or {}).items()
         }
         disk = Disk(target, hz, read_only, verify, trace, memories)
@@ -72,8 +81,16 @@ def open(
     return disk
 
 
+class _Opened(NamedTuple):
+    volume: Volume
+    window: Window
+
+
 class Disk:
-    """A card in a socket, or an image of one. `sdpi.open` makes it."""
+    """A card in a socket, or an image of one. `sdpi.open` makes it.
+
+    Threads may share a disk: their calls take turns. Hold `lock` to keep several together.
+    """
 
     def __init__(
         self,
@@ -86,13 +103,14 @@ class Disk:
     ) -> None:
         self._target = target
         self._hz, self._read_only, self._verify, self._trace = hz, read_only, verify, trace
-        self._areas = {number: self._guarded(area) for number, area in areas.items()}
+        self._settings = Settings({n: self._guarded(area) for n, area in areas.items()})
+        self.lock = threading.RLock()
         self._held = ExitStack()  # what outlives any one card
         self._closed = False
         self._bus: Bus | None = None
         self._card: SDCard | None = None
         self._cache: SectorCache | None = None
-        self._volumes: dict[int, Volume] = {}
+        self._volumes: dict[int, _Opened] = {}
 
     @property
     def socket(self) -> Socket | None:
@@ -113,13 +131,15 @@ class Disk:
     @property
     def partitions(self) -> list[Partition]:
         """The entries of the partition table, if there is one."""
-        table = read_table(self.device)
+        with self.lock:
+            table = CardMap(self.device).table()
         return table.partitions if table else []
 
+    @locked
     def switches(self) -> Switches:
         """Read card-detect and write-protect."""
         if self.socket is None:
-            return Switches(True, self._is_protected())
+            return self._switches_of_reader()
         switches = self.socket.switches()
         if switches.card_present is False and self._cache:
             self._cache.abandon(CardChangedError("The card was removed."))
@@ -131,22 +151,22 @@ class Disk:
 
     def wait_for_removal(self, timeout: float | None = None) -> bool:
         """Flush, then wait until the card is out. Return False if time runs out."""
-        if self._cache and not self._cache.failure:
-            with suppress(NoCardError):  # the files that lost data say so themselves
+        with self.lock, suppress(NoCardError):  # the files that lost data say so themselves
+            if self._cache and not self._cache.failure:
                 self.flush()
         return _wait(self._is_out, timeout)
 
+    @locked
     def volume_indexes(self) -> list[int]:
-        """Number the volumes that are recognised: partitions and Mem-SDS virtual disks."""
-        return [found.number for found in find_volumes(self._reconnect())]
+        """Number the volumes that are recognised: partitions and virtual disks."""
+        return [found.number for found in CardMap(self._reconnect()).volumes()]
 
+    @locked
     def volume(self, index: int | None = None) -> Volume:
         """Open a volume of the card that is in now; by default, the first one recognised."""
-        found = find_volume(self._reconnect(), index)
-        if found.number not in self._volumes:
-            self._volumes[found.number] = found.driver(found.window, self._areas)
-        return self._volumes[found.number]
+        return self._open(CardMap(self._reconnect()).volume(as_optional_integer("index", index)))
 
+    @locked
     def format(
         self,
         kind: str,
@@ -155,27 +175,30 @@ class Disk:
         label: str | None = None,
         index: int | None = None,
         confirm: Callable[[list[int] | None], None] | None = None,
-        **options: Any,
+        **options: Unpack[FormatOptions],
     ) -> Volume:
         """Format the card, or only partition or virtual disk `index`, and open the result.
 
         Once the request is known to fit, `confirm` is given the indexes of the volumes that
         will be lost, or None for the whole card. It can raise to stop the job.
         """
-        request = FormatRequest(kind, label, index, options, self._areas)
+        kind, index = as_text("kind", kind).lower(), as_optional_integer("index", index)
+        label = None if label is None else as_text("label", label)
+        request = FormatRequest(kind, label, index, options, self._settings)
         job = Formatting(self._reconnect(), request)
-        if job.needs_sdhc and self._card and self._card.kind not in ("sdhc", "sdxc"):
+        if job.driver.needs_sdhc and self._card and self._card.kind not in ("sdhc", "sdxc"):
             log.warning("The machines that read %s need an SDHC card, and this is not one.", kind)
         if confirm:
             confirm(job.victims)
         for number in list(self._volumes):
             if job.victims is None or number in job.victims:
                 old = self._volumes.pop(number)
-                old.close()
-                old._device.formatted_over = True
+                old.volume.close()
+                old.window.formatted_over = True
         job.run()
         return self.volume(job.index)
 
+    @locked
     def describe(self) -> dict[str, Any]:
         """Describe the card, its partitions and its volumes, ready for JSON."""
         device = self._reconnect()
@@ -188,10 +211,11 @@ class Disk:
             "volumes": [],
         }
         try:
-            if table := read_table(device):
+            card_map = CardMap(device)
+            if table := card_map.table():
                 facts["partition_table"] = table.kind
                 facts["partitions"] = [partition.describe() for partition in table.partitions]
-            facts["volumes"] = [self._describe_volume(n) for n in self.volume_indexes()]
+            facts["volumes"] = [self._describe_volume(found) for found in card_map.volumes()]
         except NoCardError:
             raise
         except OSError as error:  # a password, say: the registers are still worth showing
@@ -212,18 +236,33 @@ class Disk:
         finally:
             meter.listener = None
 
+    @locked
     def flush(self) -> None:
         """Return once a power cut could take nothing that was written."""
-        for volume in self._volumes.values():
-            volume.flush()
+        for opened in self._volumes.values():
+            opened.volume.flush()
         if self._cache:
             self._cache.flush()
 
+    @locked
     def close(self) -> None:
         """Close the open files, write what is cached, and let go of the pins."""
         self._closed = True
         with self._held:
             self._disconnect()
+
+    @locked
+    def bypass_cache(self) -> BlockDevice:
+        """Hand over the sectors with no cache, for a job that rewrites the whole card.
+
+        The volumes and files that were open cannot be used afterwards.
+        """
+        return self._connect().bypass()
+
+    def __repr__(self) -> str:
+        target = self._target if isinstance(self._target, Socket) else os.fspath(self._target)
+        state = ", closed" if self._closed else ", read-only" if self._read_only else ""
+        return f"<Disk {target!r}{state}>"
 
     def __enter__(self) -> Self:
         return self
@@ -235,6 +274,7 @@ class Disk:
             if error is None:  # otherwise this only echoes the error on its way out
                 raise
 
+    @locked
     def _connect(self) -> SectorCache:
         if self._closed:
             raise ValueError("I/O operation on closed disk")
@@ -244,6 +284,7 @@ class Disk:
                 medium = self._card = self._start_card(self._target)
             else:
                 medium = open_image(self._target, read_only=self._read_only)
+            medium.lock = self.lock
             self._meter = Meter(self._guarded(medium))
             self._cache = SectorCache(self._meter)
         return self._cache
@@ -266,8 +307,8 @@ class Disk:
         with ExitStack() as steps:
             if cache:
                 steps.callback(cache.close)
-            for volume in volumes.values():
-                steps.callback(volume.close)
+            for opened in volumes.values():
+                steps.callback(opened.volume.close)
 
     def _start_card(self, socket: Socket) -> "SDCard":
         from sdpi.card import SDCard
@@ -284,30 +325,37 @@ class Disk:
             return ReadOnly(medium)
         return Verified(medium) if self._verify else medium
 
-    def _describe_volume(self, index: int) -> dict[str, object]:
-        found = find_volume(self.device, index)
-        place = {"index": index, "start": found.window.start}
+    def _open(self, found: Found) -> Volume:
+        if found.number not in self._volumes:
+            self._volumes[found.number] = _Opened(found.open(self._settings), found.window)
+        return self._volumes[found.number].volume
+
+    def _describe_volume(self, found: Found) -> dict[str, object]:
+        place = {"index": found.number, "start": found.window.start}
         try:
-            return place | self.volume(index).describe()
+            return place | self._open(found).describe()
         except DeviceError:
             raise
         except OSError as error:
-            return place | {"format": found.name, "label": None, "error": str(error)}
+            return place | {"format": found.format.family, "label": None, "error": str(error)}
 
-    def _is_protected(self) -> bool:
+    def _switches_of_reader(self) -> Switches:
         try:
-            self.device.require_writable()
+            self._reconnect().require_writable()
         except WriteProtectedError:
-            return True
-        return False
+            return Switches(True, True)
+        except NoCardError:
+            return Switches(False, None)
+        return Switches(True, False)
 
     def _has_started(self) -> bool:
         if self.switches().card_present is False:
             return False
-        if self._cache is None or self._cache.failure:
+        if (cache := self._cache) is None or cache.failure:
             time.sleep(_SETTLE_SECONDS)
         return self._answers()
 
+    @locked
     def _is_out(self) -> bool:
         present = self.switches().card_present
         if self._cache is None:
@@ -319,6 +367,7 @@ class Disk:
             return True
         return present is False
 
+    @locked
     def _answers(self) -> bool:
         try:
             self._reconnect()
@@ -329,6 +378,7 @@ class Disk:
 
 def _wait(condition: Callable[[], bool], timeout: float | None) -> bool:
     began = time.monotonic()
+    timeout = None if timeout is None else as_number("timeout", timeout)
     while not condition():
         if timeout is not None and time.monotonic() - began >= timeout:
             return False

@@ -9,8 +9,8 @@ from tempfile import TemporaryDirectory
 import sdpi
 from scripts.benchmarks.figure import Figure
 from scripts.benchmarks.tools import MIB, formatted, peak_megabytes
-from sdpi.block.partitions import read_table
 from sdpi.bus.simulated import SimulatedSocket
+from sdpi.layouts.card_map import CardMap
 from sdpi.sim import SimulatedCard
 from sdpi.tasks.backup import Backup
 
@@ -52,7 +52,7 @@ def bus_traffic(image: Path, kind: str, copy: Path) -> Figure:
     MAT has no other record of which segments are in use.
     """
     with sdpi.open(image, read_only=True) as disk:
-        table = read_table(disk.device)
+        table = CardMap(disk.device).table()
         boot_area = table.partitions[0].start if table else 0
         segments = disk.volume().describe().get("segments", 0)
         in_use = boot_area + segments + sum(map(len, disk.volume().used_sectors()))

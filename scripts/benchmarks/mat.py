@@ -16,8 +16,8 @@ from scripts.benchmarks.figure import Figure
 from scripts.benchmarks.tools import sparse_file
 from sdpi.block.image import open_image
 from sdpi.block.layers import Meter
-from sdpi.formats import open_volume
 from sdpi.formats.mat import Payload
+from sdpi.layouts import open_volume
 from sdpi.tasks.log import export
 
 CARD_BYTES = 32 << 30

@@ -10,9 +10,9 @@ from sdpi.cli.output import transfer_progress
 from sdpi.cli.params import ADDRESS, HOST_FILE, in_place_option, no_verify_option
 from sdpi.cli.session import Session, pass_session
 from sdpi.errors import InputError
-from sdpi.formats.source import CHUNK
 from sdpi.tasks import copy
 from sdpi.tasks.hostfiles import STANDARD_STREAM, replacing
+from sdpi.volume.source import CHUNK
 
 recursive_option = click.option("-r", "-R", "--recursive", is_flag=True, help="Directories too.")
 header_option = click.option(

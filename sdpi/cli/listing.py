@@ -7,8 +7,8 @@ import click
 from sdpi.cli.output import counted, human_size, print_json, print_table, say
 from sdpi.cli.params import json_option
 from sdpi.cli.session import Session, pass_session
-from sdpi.formats import Entry, Volume
 from sdpi.tasks.copy import matching
+from sdpi.volume import Entry, Volume
 
 _OPTIONAL_FIELDS = ("load", "exec", "slot", "short_name", "attributes")
 

@@ -13,14 +13,14 @@ from sdpi.cli.output import counted, human_size, note, print_json, say, transfer
 from sdpi.cli.params import HOST_FILE, Parsed, json_option, no_verify_option
 from sdpi.cli.session import BadOption, Session, pass_session
 from sdpi.disk import Disk
-from sdpi.errors import InputError, UnknownFormatError
-from sdpi.formats.mat import MatVolume, Payload
-from sdpi.formats.mat.payload import VALUE_TYPES
-from sdpi.formats.registry import find_volumes
+from sdpi.errors import InputError
+from sdpi.layouts.card_map import CardMap
 from sdpi.tasks import log as tasks
 from sdpi.tasks.hostfiles import STANDARD_STREAM, reading, replacing
 from sdpi.tasks.log.export import TEXT_FORMATS
 from sdpi.tasks.log.times import TimeReader
+from sdpi.volume import Payload, Volume
+from sdpi.volume.records import VALUE_TYPES
 
 _RAW = "raw"
 _SENSOR_NUMBERS = range(256)
@@ -214,18 +214,14 @@ def _selection(
 
 
 @contextmanager
-def _open_log(session: Session, write: bool = False) -> Iterator[tuple[Disk, MatVolume]]:
+def _open_log(session: Session, write: bool = False) -> Iterator[tuple[Disk, Volume]]:
     """Open the volume that -V names, or else the first that is a log."""
     with session.volume(write=write) as (disk, first):
-        volume = first
-        if session.index is None and not isinstance(first, MatVolume):
-            found = (at for at in find_volumes(disk.device) if at.driver is MatVolume)
-            volume = disk.volume(next((at.number for at in found), None))
-        if not isinstance(volume, MatVolume):
-            raise UnknownFormatError(
-                f"This is a {first.format} volume, not a MAT log. `sdpi format mat` makes one."
-            )
-        yield disk, volume
+        if session.index is None and not first.has_records:
+            logs = (at for at in CardMap(disk.device).volumes() if at.format.driver.has_records)
+            first = disk.volume(next((at.number for at in logs), None))
+        first.raw_sectors(salvage=True)  # raises unless it is a log
+        yield disk, first
 
 
 def _progress(disk: Disk, path: str, writing: bool = False) -> AbstractContextManager[None]:

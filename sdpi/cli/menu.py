@@ -8,8 +8,8 @@ from sdpi.cli.output import counted, note, print_json, print_table, say, transfe
 from sdpi.cli.params import HOST_FILE, json_option, no_verify_option
 from sdpi.cli.session import BadOption, Session, pass_session
 from sdpi.errors import InputError
-from sdpi.formats import Problem
 from sdpi.tasks.menu import PROGRAM_SIZE, Menu, Program, card_problems
+from sdpi.volume import Problem
 
 
 @click.group()

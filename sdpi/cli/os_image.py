@@ -5,11 +5,9 @@ import click
 from sdpi.cli.output import say
 from sdpi.cli.params import HOST_FILE, no_verify_option
 from sdpi.cli.session import Session, pass_session
-from sdpi.errors import InputError, SdpiError
-from sdpi.formats import Volume
-from sdpi.formats.sfs import SfsVolume
-from sdpi.formats.source import CHUNK
+from sdpi.errors import SdpiError
 from sdpi.tasks.hostfiles import STANDARD_STREAM, reading, replacing
+from sdpi.volume.source import CHUNK
 
 
 @click.group("os")
@@ -38,7 +36,7 @@ def install(session: Session, source: str) -> None:
     with reading(source) as file:
         image = file.read(CHUNK)
     with session.volume(write=True) as (_, volume):
-        _sfs(volume).install_os(image)
+        volume.install_os(image)
     say("Installed the OS.")
 
 
@@ -53,16 +51,10 @@ def extract(session: Session, out: str) -> None:
       sdpi os extract rom.raw
     """
     with session.volume() as (_, volume):
-        image = _sfs(volume).extract_os()
+        image = volume.extract_os()
         if image is None:
             raise SdpiError("The card has no OS. `sdpi os install FILE` writes one.")
         with replacing(out) as file:  # while the card is open, so that it cannot be FILE
             file.write(image)
     if out != STANDARD_STREAM:
         say(f"Extracted the OS into {out}.")
-
-
-def _sfs(volume: Volume) -> SfsVolume:
-    if not isinstance(volume, SfsVolume):
-        raise InputError(f"Only an SFS card holds an OS image, and this is {volume.format}.")
-    return volume

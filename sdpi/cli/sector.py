@@ -10,8 +10,8 @@ from sdpi.cli.output import confirm, counted, note, say, transfer_progress
 from sdpi.cli.params import HOST_FILE, NUMBER, no_verify_option, yes_option
 from sdpi.cli.session import Session, pass_session
 from sdpi.errors import InputError
-from sdpi.formats.source import measured
 from sdpi.tasks.hostfiles import reading, replacing
+from sdpi.volume.source import measured
 
 
 @click.group()

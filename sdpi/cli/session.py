@@ -15,7 +15,7 @@ from sdpi.errors import InputError, os_error
 
 if TYPE_CHECKING:
     from sdpi.disk import Disk
-    from sdpi.formats import Volume
+    from sdpi.volume import Volume
 
 DEFAULT_TARGET = "gpio"
 SIM_PREFIX = "sim:"

@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from sdpi.block.device import SECTOR
 from sdpi.cli.output import confirm, human_size, note, print_json, say, transfer_progress
 from sdpi.cli.params import MEMORY, NUMBER, SIZE, json_option, no_verify_option, yes_option
 from sdpi.cli.session import BadOption, Session, pass_session
@@ -102,10 +103,16 @@ def _confirm_replacement(session: Session, yes: bool) -> None:
 
 def contents(disk: Disk, title: str, indexes: list[int] | None = None) -> str:
     """Name what is on the card, or in some of its volumes, for a warning."""
+    facts = disk.describe()
+    starts = {volume["start"] for volume in facts["volumes"]}
     volumes = [
         volume["format"] + (f' "{volume["label"]}"' if volume["label"] else "")
-        for volume in disk.describe()["volumes"]
+        for volume in facts["volumes"]
         if indexes is None or volume["index"] in indexes
+    ] + [
+        f"partition {p['index']} ({p['name'] or p['type']}, {human_size(p['sectors'] * SECTOR)})"
+        for p in facts["partitions"]
+        if p["start"] not in starts and (indexes is None or p["index"] in indexes)
     ]
     if indexes is None:
         place = f"everything on {title} ({human_size(disk.device.size)})"

@@ -1,27 +1,36 @@
-"""The list of formats, and the search for their volumes on a card."""
+"""The list of formats, the options that they take, and how to tell which one a volume has."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Mapping
+from datetime import datetime
 from importlib import import_module
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypedDict
 
-from sdpi.block.device import BlockDevice
-from sdpi.block.layers import ReadOnly, Window
-from sdpi.block.partitions import read_table
-from sdpi.block.spans import overlap
-from sdpi.errors import InputError, UnknownFormatError
-from sdpi.formats.volume import Volume
+from sdpi.arguments import as_bytes, as_datetime, as_integer, as_text
+from sdpi.block.layers import Window
+from sdpi.errors import InputError
+from sdpi.volume import Driver, Volume
 
 
 class Format(NamedTuple):
     names: tuple[str, ...]
-    home: str  # module and class
+    home: str  # the package, and its subclass of Volume
     #: The first sector holds one of these, if any are given. It spares a Pi Zero the import.
     clues: tuple[bytes, ...] = ()
 
-    def load(self) -> type[Volume]:
-        module, _, name = self.home.partition(":")
-        driver: type[Volume] = getattr(import_module(f"sdpi.formats.{module}"), name)
-        return driver
+    @property
+    def family(self) -> str:
+        """The format's name, as far as it is known without opening a volume."""
+        return self.home.partition(":")[0]
+
+    @property
+    def volume_type(self) -> type[Volume]:
+        package, _, name = self.home.partition(":")
+        found: type[Volume] = getattr(import_module(f"sdpi.formats.{package}"), name)
+        return found
+
+    @property
+    def driver(self) -> type[Driver]:
+        return self.volume_type.driver_type
 
 
 FORMATS = (
@@ -35,106 +44,56 @@ FORMATS = (
 FORMAT_NAMES = tuple(name for entry in FORMATS for name in entry.names)
 
 
-class Found(NamedTuple):
-    """A volume that has been recognised, and not yet opened."""
+class FormatOptions(TypedDict, total=False):
+    """The keywords of `Disk.format` that only some formats take."""
 
-    number: int
-    window: Window
-    driver: type[Volume]
-
-    @property
-    def span(self) -> range:
-        return range(self.window.start, self.window.start + self.window.sectors)
-
-    @property
-    def name(self) -> str:
-        """The format's name, as far as it is known without opening the volume."""
-        home = f":{self.driver.__name__}"
-        names = next(entry.names for entry in FORMATS if entry.home.endswith(home))
-        return names[0].rstrip("0123456789")
+    cluster_size: int  # FAT, exFAT: bytes
+    no_partition_table: bool  # FAT, exFAT
+    segment: int  # MAT: sectors
+    os_image: bytes  # SFS
+    base: int  # MEMDISK: the first memory
+    name: str  # MEMDISK: the physical name
+    date: datetime  # MEMDISK
 
 
-def driver_for(name: str) -> type[Volume]:
-    """Return the class that implements a format."""
+_CONVERTERS: dict[type, Any] = {
+    bool: lambda _, value: bool(value),
+    bytes: lambda name, value: bytes(as_bytes(name, value)),
+    datetime: as_datetime,
+    int: as_integer,
+    str: as_text,
+}
+
+
+def format_named(name: str) -> Format:
     for entry in FORMATS:
         if name in entry.names:
-            return entry.load()
+            return entry
     raise InputError(f"There is no format {name!r}. Choose from {', '.join(FORMAT_NAMES)}.")
 
 
 def default_size(name: str) -> int:
     """Return the size of an image made for this format when the user names none."""
-    size = driver_for(name)._default_size
+    size = format_named(name).driver.default_size
     return size if isinstance(size, int) else size[name]
 
 
-def find_volumes(device: BlockDevice) -> Iterator[Found]:
-    """Yield the card's volumes, the default one first, reading no more than is asked for."""
-    taken = set()
-    table = read_table(device)
-    claimed = [partition.span for partition in table.partitions] if table else []
-    for partition in table.partitions if table else ():
-        window = Window(device, partition.start, partition.sectors)
-        if driver := _recognise(window):
-            taken.add(partition.index)
-            yield Found(partition.index, window, driver)
-    if not taken and (driver := _recognise(Window(device))) and not driver._virtual_disks:
-        taken.add(0)
-        claimed.append(range(device.sectors))
-        yield Found(0, Window(device), driver)
-    # Firmware formats a virtual disk without touching sector 0, so they can stand beside others.
-    for found in find_virtual_disks(device):
-        if found.number in taken:
-            continue
-        if any(overlap(found.span, span) for span in claimed):
-            reason = (
-                f"Mem-SDS disk {found.number} lies inside another volume, which a write could "
-                "ruin. Copy what you need from both, then run `sdpi format memsds`."
-            )
-            window = Window(ReadOnly(device, reason), found.span.start, len(found.span))
-            found = found._replace(window=window)
-        yield found
+def checked_options(name: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Refuse an option that the format lacks, or one of the wrong type."""
+    for option in options.keys() - format_named(name).driver.format_options:
+        raise InputError(f"The {name} format has no {option.replace('_', '-')} option.")
+    return {
+        option: _CONVERTERS[FormatOptions.__annotations__[option]](option, value)
+        for option, value in options.items()
+        if value is not None
+    }
 
 
-def find_virtual_disks(device: BlockDevice) -> Iterator[Found]:
-    """Yield the Mem-SDS disks, which no table lists."""
-    driver = driver_for("memsds")
-    for number, place in enumerate(driver._virtual_disks):
-        window = Window(device, place.start, len(place))
-        if window.sectors and driver._detect(window):
-            yield Found(number, window, driver)
-
-
-def find_volume(device: BlockDevice, index: int | None = None) -> Found:
-    """Return the volume with this number, or the first."""
-    others = []
-    for found in find_volumes(device):
-        if index in (None, found.number):
-            return found
-        others.append(str(found.number))
-    if others:
-        raise UnknownFormatError(f"There is no volume {index}. Choose from: {', '.join(others)}.")
-    raise UnknownFormatError(
-        "The card is blank, or in a format that sdpi does not know. "
-        "`sdpi info` shows what is there, and `sdpi format` prepares it."
-    )
-
-
-def open_volume(
-    device: BlockDevice, index: int | None = None, areas: Mapping[int, BlockDevice] | None = None
-) -> Volume:
-    """Open a volume on any block device. Close it before the device."""
-    found = find_volume(device, index)
-    return found.driver(found.window, areas)
-
-
-def _recognise(window: Window) -> type[Volume] | None:
-    if not window.sectors:
-        return None
-    first = window.read(0)
+def recognise(window: Window, among: Collection[str] = FORMAT_NAMES) -> Format | None:
+    """Tell which of these formats a volume claims to have."""
+    first = window.read(0) if window.sectors else b""
     for entry in FORMATS if any(first) else ():
-        if not entry.clues or any(clue in first for clue in entry.clues):
-            driver = entry.load()
-            if driver._detect(window):
-                return driver
+        is_likely = not entry.clues or any(clue in first for clue in entry.clues)
+        if is_likely and entry.names[0] in among and entry.driver.detect(window):
+            return entry
     return None

@@ -2,11 +2,10 @@
 
 from typing import NamedTuple
 
-from sdpi.block.partitions import read_table
-from sdpi.block.spans import overlap
 from sdpi.disk import Disk
 from sdpi.errors import DamagedVolumeError
-from sdpi.formats import Problem
+from sdpi.layouts.card_map import CardMap
+from sdpi.volume import Problem
 
 
 class Finding(NamedTuple):
@@ -36,14 +35,4 @@ def repair(disk: Disk, findings: list[Finding]) -> None:
 
 
 def _table_problems(disk: Disk) -> list[Problem]:
-    table = read_table(disk.device)
-    if table is None:
-        return []
-    messages, previous = list(table.damage), None
-    for partition in sorted(table.partitions, key=lambda partition: partition.start):
-        if partition.span.stop > disk.device.sectors:
-            messages.append(f"Partition {partition.index} runs past the end of the card or image.")
-        if previous and overlap(previous.span, partition.span):
-            messages.append(f"Partitions {previous.index} and {partition.index} overlap.")
-        previous = partition
-    return [Problem("partition-table", message) for message in messages]
+    return [problem for layout in CardMap(disk.device).layouts() for problem in layout.problems()]

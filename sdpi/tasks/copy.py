@@ -13,9 +13,9 @@ from datetime import datetime
 from typing import IO, NamedTuple
 
 from sdpi.errors import InputError, os_error
-from sdpi.formats import Entry, Volume
-from sdpi.formats.source import CHUNK
 from sdpi.tasks.hostfiles import STANDARD_STREAM, host_names, reading, replacing
+from sdpi.volume import Entry, Volume
+from sdpi.volume.source import CHUNK
 
 _HEADER_SIZE = 2  # a program's load address, low byte first
 

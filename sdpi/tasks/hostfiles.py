@@ -10,8 +10,8 @@ from itertools import count
 from typing import IO
 
 from sdpi.errors import InputError, os_error
-from sdpi.formats import Entry
 from sdpi.locks import require_not_in_use
+from sdpi.volume import Entry
 
 HostPath = str | os.PathLike[str]
 

@@ -4,11 +4,11 @@ import os
 from pathlib import Path
 
 from sdpi.errors import InputError
-from sdpi.formats import Entry, Volume
 from sdpi.tasks import images
 from sdpi.tasks.copy import is_directory
 from sdpi.tasks.hostfiles import STANDARD_STREAM, HostPath, reading
 from sdpi.tasks.images import MemoryImage
+from sdpi.volume import Entry, Volume
 
 _TOP_ADDRESS = 0xFFFF  # the formats that keep an address are for 8-bit machines
 _LARGEST_FILE = 64 << 20

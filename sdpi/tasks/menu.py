@@ -7,13 +7,12 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, runtime_checkable
 
 from sdpi.disk import Disk
 from sdpi.errors import InputError, os_error
-from sdpi.formats import Entry, Problem, Volume
-from sdpi.formats.fat import FatVolume
 from sdpi.textfile import decode_text
+from sdpi.volume import Entry, Problem, Volume
 
 MENU_FILE = "DIR.TXT"
 PROGRAM_SIZE = 32_768
@@ -25,6 +24,13 @@ _BLOCK_ADDRESSED = ("sdhc", "sdxc")
 _REFORMAT = "Copy the files off, and run `sdpi format fat16`."
 
 log = logging.getLogger(__name__)
+
+
+@runtime_checkable
+class _Chained(Protocol):
+    """A volume whose files are chains of clusters, as the loader follows them."""
+
+    def end_of_chain(self, path: str) -> int | None: ...
 
 
 @dataclass(eq=False)
@@ -61,7 +67,7 @@ class Menu:
     """The menu on one volume. A program is written before its lines, and removed after them."""
 
     def __init__(self, volume: Volume) -> None:
-        if not isinstance(volume, FatVolume):
+        if not isinstance(volume, _Chained):
             raise InputError(f"The loader reads FAT16, and this is {volume.format}. {_REFORMAT}")
         self._volume = volume
         self._stored = self._read()

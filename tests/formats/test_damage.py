@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sdpi import DamagedVolumeError, InputError, UnknownFormatError
-from sdpi.formats.survey import survey
+from sdpi.layouts.used_sectors import find_used_sectors
 from tests.support.volumes import KINDS, MemoryDevice, mounted, populated
 
 # A mangled name may clash with another, or no longer lead to its entry.
@@ -97,7 +97,7 @@ def test_damage_gives_only_clear_errors(name, changes):
         read_everything(mounted(device))
     with suppress(DamagedVolumeError, UnknownFormatError):
         mounted(device).check()
-    assert survey(device).needed
+    assert find_used_sectors(device).needed
     assert device.writes == []
 
     with suppress(DamagedVolumeError, UnknownFormatError):

@@ -4,9 +4,9 @@ import struct
 
 from sdpi.block.device import BlockDevice
 from sdpi.errors import NoCardError
-from sdpi.formats import open_volume
-from sdpi.formats.formatting import Formatting
-from sdpi.formats.model import FormatRequest
+from sdpi.layouts import open_volume
+from sdpi.layouts.formatting import Formatting
+from sdpi.volume.values import FormatRequest
 
 PER_SECTOR = 56
 EPOCH = 1_700_000_000

@@ -3,8 +3,8 @@
 import struct
 from itertools import pairwise
 
-from sdpi.formats.formatting import Formatting
-from sdpi.formats.model import FormatRequest
+from sdpi.layouts.formatting import Formatting
+from sdpi.volume.values import FormatRequest
 from tests.support.volumes import MemoryDevice
 
 STAMP = 0x2C2244B5  # 2002-01-02 08:37:42

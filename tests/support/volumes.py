@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 from sdpi.block.cache import SectorCache
 from sdpi.block.device import SECTOR, BlockDevice
-from sdpi.formats import open_volume
-from sdpi.formats.formatting import Formatting
-from sdpi.formats.model import FormatRequest
+from sdpi.layouts import open_volume
+from sdpi.layouts.formatting import Formatting
+from sdpi.volume.values import FormatRequest
 from tests.support.needs import run_tool
 
 MIB = 1 << 20

@@ -3,8 +3,8 @@ import os
 
 import pytest
 
-from sdpi.formats import Entry
 from sdpi.tasks.hostfiles import host_names, replacing
+from sdpi.volume import Entry
 
 
 @pytest.mark.parametrize("error", [KeyboardInterrupt(), OSError(errno.ENOSPC, "No space")])

@@ -9,13 +9,13 @@ from sdpi.formats.clusters.directory import Ref
 from sdpi.formats.clusters.entries import ARCHIVE, Change
 from sdpi.formats.clusters.heap import damaged
 from sdpi.formats.clusters.store import Store
-from sdpi.formats.driver import FileBody
+from sdpi.volume.driver import FileBody
 
 
 class ClusterBody(FileBody):
     def __init__(self, store: Store, ref: Ref) -> None:
         self._store = store
-        self._ref = ref
+        self.ref = ref
         self._region = store.heap.region(store.contents(ref, changing=False))
         self._kept = len(self._region.chain)  # the chain is on the card this far, then reserved
         self._dropped = Chain()  # cut off, but the entry on the card still leads to them
@@ -40,7 +40,7 @@ class ClusterBody(FileBody):
         self._prepare()
         wanted = self._store.heap.clusters_for(size)
         if size > self.size:
-            if self._kept and self.size < (self._ref.node.extent.size or 0):
+            if self._kept and self.size < (self.ref.node.extent.size or 0):
                 self.commit()  # the card's entry must let go of the old end before it is reused
             self._lengthen(wanted)
         elif wanted < len(self._region.chain):
@@ -48,14 +48,14 @@ class ClusterBody(FileBody):
         self.size, self._valid = size, min(size, self._valid)
 
     def commit(self) -> None:
-        store, chain, (directory, node, _) = self._store, self._region.chain, self._ref
+        store, chain, (directory, node, _) = self._store, self._region.chain, self.ref
         store.prepare(directory)
         if not store.codec.has_extents:
             self._region.zero(self._valid, self.size)
             self._valid = self.size
         extent = store.extent(chain, self.size, self._kept, node.extent)._replace(valid=self._valid)
         now = datetime.now().astimezone()
-        store.amend(self._ref, Change(extent, now, node.attributes | ARCHIVE))
+        store.amend(self.ref, Change(extent, now, node.attributes | ARCHIVE))
         if self._dropped and self._kept and not extent.contiguous:
             store.heap.table.relink(chain.last, store.heap.table.end)
             store.heap.device.barrier()
@@ -64,12 +64,12 @@ class ClusterBody(FileBody):
 
     def _prepare(self) -> None:
         if not self._vetted:
-            self._store.prepare(self._ref.directory)
-            self._store.contents(self._ref, changing=True)
+            self._store.prepare(self.ref.directory)
+            self._store.contents(self.ref, changing=True)
             self._vetted = True
 
     def _lengthen(self, wanted: int) -> None:
-        chain, (directory, _, path) = self._region.chain, self._ref
+        chain, (directory, _, path) = self._region.chain, self.ref
         if not (count := wanted - len(chain)):
             return
         near = chain.last + 1 if chain else 0

@@ -20,14 +20,14 @@ from sdpi.formats.clusters.entries import (
 from sdpi.formats.clusters.moves import DOT_DOT_SLOT, point_dot
 from sdpi.formats.clusters.slots import Slots
 from sdpi.formats.clusters.store import Store
-from sdpi.formats.clusters.survey import MOST_PROBLEMS, Survey, Visit
 from sdpi.formats.clusters.table import FREE, windows
-from sdpi.formats.model import MISSING_DATA, Problem
+from sdpi.formats.clusters.tree_walk import MOST_PROBLEMS, TreeWalk, Visit
+from sdpi.volume.values import MISSING_DATA, Problem
 
 
 def mendable(kind: str, message: str, remedy: str, fix: Callable[[], None]) -> Problem:
     """Describe a flaw that puts no file at risk."""
-    return Problem(kind, message, remedy, harmless=True, _fix=fix)
+    return Problem(kind, message, remedy, harmless=True, fix=fix)
 
 
 def dirty_volume(fix: Callable[[], None]) -> Problem:
@@ -37,7 +37,7 @@ def dirty_volume(fix: Callable[[], None]) -> Problem:
 
 def unless_guessing(problem: Problem, sound: bool) -> Problem:
     """Withhold a repair while files are damaged: it could wipe out what is left of them."""
-    return problem if sound else replace(problem, remedy=None, _fix=None)
+    return problem if sound else replace(problem, remedy=None, fix=None)
 
 
 class Check:
@@ -49,14 +49,14 @@ class Check:
         self._store = store
         self._renew_alias = renew_alias
         self._heap = store.heap
-        self._survey = Survey(store.layout, store.moves.is_ghost)
+        self._walk = TreeWalk(store.layout, store.moves.is_ghost)
         self._names: dict[Slots, set[str]] = {}  # for the directories that the walk is inside
         self._orphans: dict[Slots, tuple[str, Chain]] = {}
 
     def problems(self) -> list[Problem]:
         counts: Counter[str] = Counter()
         flaws = []
-        for visit in self._survey.walk():
+        for visit in self._walk.walk():
             for problem in self._inspect(visit):
                 counts[problem.kind] += 1
                 if counts[problem.kind] <= MOST_PROBLEMS:
@@ -72,9 +72,9 @@ class Check:
         return damage + [unless_guessing(problem, self.sound) for problem in flaws]
 
     def _damage(self) -> Iterator[Problem]:
-        for path, kind, reason in self._survey.faults:
+        for path, kind, reason in self._walk.faults:
             yield Problem(kind, f"{path} {reason}.")
-        for path, _ in islice(self._survey.crossed(), MOST_PROBLEMS):
+        for path, _ in islice(self._walk.crossed(), MOST_PROBLEMS):
             yield Problem("crossed-chains", f"{path} shares clusters with another file.")
 
     def _inspect(self, visit: Visit) -> Iterator[Problem]:
@@ -91,7 +91,7 @@ class Check:
                 f"A move or change of {path} was interrupted.",
                 "Remove this old name; the new one stays." if is_ghost else "Keep it where it is.",
                 harmless=not is_ghost,
-                _fix=self._store.moves.settle,
+                fix=self._store.moves.settle,
             )
         if is_ghost or item.damage:
             return
@@ -127,7 +127,7 @@ class Check:
                 f"The chain of {path} does not end where the file does.",
                 "End the chain there. The file keeps its contents.",
                 harmless=table[chain.last] != FREE,
-                _fix=partial(table.relink, chain.last, table.end),
+                fix=partial(table.relink, chain.last, table.end),
             )
         if node.extent.first and not chain:
             fix = partial(slots.amend, node, Change(Extent()))
@@ -146,7 +146,7 @@ class Check:
             name, raw = "." * (slot + 1), slots.read(slot, 1)
             item = next(layout.codec.parse([(slot, raw)]), None)
             if not (isinstance(item, Special) and item.role is Role.DOT):
-                self._survey.report(path, "damaged-directory", f"has no {name!r} entry")
+                self._walk.report(path, "damaged-directory", f"has no {name!r} entry")
                 return
             if layout.codec.amended(raw, Change(Extent(cluster))) != raw:
                 fix = partial(point_dot, slots, slot, cluster)
@@ -164,13 +164,13 @@ class Check:
         """Compare the clusters that files own with those that the volume shows in use."""
         space, lost, exposed = self._store.space, Chain(), Chain()
         for window in windows(self._heap.present):
-            shown, owned = space.flags(window), self._survey.claimed.flags(window)
+            shown, owned = space.flags(window), self._walk.claimed.flags(window)
             if shown != owned:
                 for run in runs_of(SET, shown, window.start):
-                    for stray in runs_of(CLEAR, self._survey.claimed.flags(run), run.start):
+                    for stray in runs_of(CLEAR, self._walk.claimed.flags(run), run.start):
                         lost.extend(self._without_bad(stray))
                 for run in runs_of(CLEAR, shown, window.start):
-                    exposed.extend(runs_of(SET, self._survey.claimed.flags(run), run.start))
+                    exposed.extend(runs_of(SET, self._walk.claimed.flags(run), run.start))
         if lost:
             self._find_buried_owners()
             size = len(lost) * self._heap.cluster_size
@@ -181,20 +181,20 @@ class Check:
                 "unmarked-clusters",
                 "Clusters that files use are marked as free, so a write could destroy them.",
                 "Mark them as in use.",
-                _fix=partial(space.record, exposed, SET),
+                fix=partial(space.record, exposed, SET),
             )
 
     def _find_buried_owners(self) -> None:
         """A slot of zeros ends a directory early, and then the files behind it only seem lost."""
-        search = Survey(self._store.layout, self._store.moves.is_ghost, files=False, hidden=True)
+        search = TreeWalk(self._store.layout, self._store.moves.is_ghost, files=False, hidden=True)
         search.run()
         paths = set()
         for first, path in search.buried.items():
             start = range(first, first + 1)
-            if self._store.space.flags(start) != self._survey.claimed.flags(start) == CLEAR:
+            if self._store.space.flags(start) != self._walk.claimed.flags(start) == CLEAR:
                 paths.add(path)
         for path in sorted(paths):
-            self._survey.report(path, "damaged-directory", "has files hidden behind a blank entry")
+            self._walk.report(path, "damaged-directory", "has files hidden behind a blank entry")
 
     def _without_bad(self, run: range) -> Iterator[range]:
         table = self._heap.table

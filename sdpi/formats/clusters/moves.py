@@ -11,7 +11,7 @@ from functools import cached_property
 from sdpi.formats.clusters.chain import Chain
 from sdpi.formats.clusters.entries import Change, Extent, Mark, Node, Role, Special
 from sdpi.formats.clusters.slots import Slots
-from sdpi.formats.clusters.survey import Layout, Survey, Visit
+from sdpi.formats.clusters.tree_walk import Layout, TreeWalk, Visit
 
 DOT_DOT_SLOT = 1
 
@@ -58,7 +58,7 @@ class Moves:
 
     @cached_property
     def _marked(self) -> list[tuple[Visit, Node]]:
-        visits = Survey(self._layout, lambda *_: False, files=False).walk()
+        visits = TreeWalk(self._layout, lambda *_: False, files=False).walk()
         return [(v, v.item) for v in visits if isinstance(v.item, Node) and v.item.mark]
 
     @cached_property

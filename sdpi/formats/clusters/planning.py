@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 from sdpi.block.device import SECTOR, pad
 from sdpi.block.layers import Window
-from sdpi.block.partitions import single_partition_mbr
 from sdpi.errors import InputError
-from sdpi.formats.model import FormatPlan, FormatRequest
+from sdpi.volume.values import FormatPlan, FormatRequest, NewPartition
 
 KIB, MIB, GIB = 1 << 10, 1 << 20, 1 << 30
 MOST_SECTORS = 0xFFFFFFFF  # that an MBR or a FAT boot record can count
@@ -42,7 +41,8 @@ class Site:
     def __init__(self, device: Window, request: FormatRequest) -> None:
         self.device = device
         self.name = request.name
-        self.partitioned = request.index is None and not request.options.get("no_partition_table")
+        whole_card = device.partition_start is None
+        self.partitioned = whole_card and not request.options.get("no_partition_table")
         self.sectors = device.size // SECTOR
         self.serial = int.from_bytes(os.urandom(4))
         habit = next((h for h in _HABITS if device.size <= h.capacity), _HABITS[-1])
@@ -65,7 +65,7 @@ class Site:
 
     def padding(self, lba: int) -> int:
         """Count the sectors from `lba` to the card's next boundary."""
-        return -(self.device.start + lba) % self.boundary
+        return -(self.device.origin + lba) % self.boundary
 
     def too_small(self, advice: str) -> InputError:
         if self._cluster_size:
@@ -90,9 +90,5 @@ class Site:
                 device.write(volume.start + lba, pad(data))
             device.barrier()
             device.write(volume.start, boot_sector)
-            if self.partitioned:
-                device.barrier()
-                mbr = single_partition_mbr(volume.start, len(volume), partition_type, os.urandom(4))
-                device.write(0, mbr)
 
-        return FormatPlan(write, partition_type)
+        return FormatPlan(write, partition_type, NewPartition(volume) if self.partitioned else None)

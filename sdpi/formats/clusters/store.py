@@ -16,7 +16,7 @@ from sdpi.formats.clusters.heap import damaged
 from sdpi.formats.clusters.moves import Moves
 from sdpi.formats.clusters.slots import Slots
 from sdpi.formats.clusters.space import Space, no_room
-from sdpi.formats.clusters.survey import Layout, Survey
+from sdpi.formats.clusters.tree_walk import Layout, TreeWalk
 
 _REMEMBERED_DIRECTORIES = 16
 
@@ -175,11 +175,11 @@ class Store:
             self.amend(owner, Change(extent))
 
     @cached_property
-    def _outline(self) -> Survey:
+    def _outline(self) -> TreeWalk:
         """What the directories alone say. Later changes can only make it suspect too much."""
-        survey = Survey(self.layout, self.moves.is_ghost, files=False)
-        survey.run()
-        return survey
+        walk = TreeWalk(self.layout, self.moves.is_ghost, files=False)
+        walk.run()
+        return walk
 
     def _meets_other_entries(self, extent: Extent, chain: Chain) -> bool:
         """Tell whether an entry in any directory may lead into a file's clusters."""
@@ -189,7 +189,7 @@ class Store:
     def _find_crossed(self) -> set[int]:
         """Return the first cluster of each chain that shares clusters with another."""
         if self._crossed is None:
-            survey = Survey(self.layout, self.moves.is_ghost)
-            survey.run()
-            self._crossed = {first for _, first in survey.crossed()}
+            walk = TreeWalk(self.layout, self.moves.is_ghost)
+            walk.run()
+            self._crossed = {first for _, first in walk.crossed()}
         return self._crossed

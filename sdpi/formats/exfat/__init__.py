@@ -1,5 +1,10 @@
 """exFAT."""
 
-from sdpi.formats.exfat.volume import ExfatVolume
+from sdpi.formats.exfat.driver import ExfatDriver
+from sdpi.volume import Volume
 
-__all__ = ["ExfatVolume"]
+__all__ = ["ExfatDriver", "ExfatVolume"]
+
+
+class ExfatVolume(Volume):
+    driver_type = ExfatDriver

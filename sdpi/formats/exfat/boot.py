@@ -2,8 +2,7 @@
 
 from typing import Annotated
 
-from sdpi.block.device import SECTOR, BlockDevice
-from sdpi.block.partitions import BOOT_SIGNATURE
+from sdpi.block.device import BOOT_SIGNATURE, SECTOR, BlockDevice
 from sdpi.block.record import U8, U16, U32, U64, Record
 from sdpi.formats.clusters.chain import FIRST_CLUSTER
 from sdpi.formats.exfat.checksum import checksum

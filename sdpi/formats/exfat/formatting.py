@@ -18,7 +18,7 @@ from sdpi.formats.exfat.boot import (
 )
 from sdpi.formats.exfat.checksum import checksum
 from sdpi.formats.exfat.entries import TableSlot, Type, label_entry
-from sdpi.formats.model import FormatPlan, FormatRequest
+from sdpi.volume.values import FormatPlan, FormatRequest
 
 _PARTITION_TYPE = 0x07
 _SMALLEST_VOLUME = 1 * MIB // SECTOR
@@ -76,7 +76,7 @@ def _lay_out(site: Site) -> BootSector:
     fat_sectors = sectors_for((FIRST_CLUSTER + most) * FAT_ENTRY_BITS // 8)
     heap_offset = fat_offset + fat_sectors + site.padding(site.first + fat_offset + fat_sectors)
     return BootSector(
-        partition_offset=site.device.start + site.first,
+        partition_offset=site.device.origin + site.first,
         sectors=sectors,
         fat_offset=fat_offset,
         fat_sectors=fat_sectors,

@@ -3,7 +3,7 @@
 from datetime import UTC, datetime, timedelta, timezone
 from typing import NamedTuple
 
-from sdpi.formats import dostime
+from sdpi.volume import dostime
 
 _OFFSET_KNOWN = 0x80
 _QUARTER_HOUR = timedelta(minutes=15)

@@ -3,14 +3,13 @@
 from collections.abc import Iterator, Sequence
 from functools import partial
 
-from sdpi.block.device import SECTOR, BlockDevice, runs, sectors_for
-from sdpi.block.partitions import BOOT_SIGNATURE
+from sdpi.block.device import BOOT_SIGNATURE, SECTOR, BlockDevice, runs, sectors_for
 from sdpi.block.verify import differing_sectors
 from sdpi.formats.clusters.chain import units_for
 from sdpi.formats.clusters.check import mendable
 from sdpi.formats.clusters.table import Table
 from sdpi.formats.fat.boot import BootRecord
-from sdpi.formats.model import Problem
+from sdpi.volume.values import Problem
 
 _JUMPS = (b"\xeb", b"\xe9")
 _MEDIA_BITS = 0x0F  # those in which media bytes differ

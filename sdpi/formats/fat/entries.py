@@ -7,7 +7,6 @@ from datetime import datetime
 from typing import Annotated
 
 from sdpi.block.record import U8, U16, U32, Record
-from sdpi.formats import dostime
 from sdpi.formats.clusters.entries import (
     DIRECTORY,
     MARKS,
@@ -24,6 +23,7 @@ from sdpi.formats.clusters.entries import (
     split_slots,
 )
 from sdpi.formats.fat import names
+from sdpi.volume import dostime
 
 _DELETED = 0xE5
 _VOLUME_LABEL = 0x08

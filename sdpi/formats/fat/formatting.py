@@ -4,9 +4,8 @@ import logging
 from datetime import datetime
 from typing import NamedTuple
 
-from sdpi.block.device import SECTOR, sectors_for
+from sdpi.block.device import BOOT_SIGNATURE, SECTOR, sectors_for
 from sdpi.block.layers import Window
-from sdpi.block.partitions import BOOT_SIGNATURE
 from sdpi.formats.clusters.chain import FIRST_CLUSTER, units_for
 from sdpi.formats.clusters.entries import SLOT
 from sdpi.formats.clusters.planning import KIB, MIB, MOST_SECTORS, Site
@@ -25,7 +24,7 @@ from sdpi.formats.fat.boot import (
 )
 from sdpi.formats.fat.entries import label_entry
 from sdpi.formats.fat.names import encode_label
-from sdpi.formats.model import FormatPlan, FormatRequest
+from sdpi.volume.values import FormatPlan, FormatRequest
 
 _FATS = Parameters().fats
 _ROOT_ENTRIES = 512
@@ -119,7 +118,7 @@ def _boot_record(
         root_entries=0 if is_fat32 else _ROOT_ENTRIES,
         few_sectors=sectors if is_small else 0,
         fat_sectors=0 if is_fat32 else geometry.fat_sectors,
-        hidden_sectors=min(site.device.start + geometry.start, MOST_SECTORS),
+        hidden_sectors=min(site.device.origin + geometry.start, MOST_SECTORS),
         many_sectors=0 if is_small else sectors,
     )
     type_name = kind.name.upper().encode().ljust(len(parameters.oem_name))

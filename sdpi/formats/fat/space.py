@@ -7,7 +7,7 @@ from sdpi.formats.clusters.heap import Heap
 from sdpi.formats.clusters.space import Space
 from sdpi.formats.clusters.table import FREE
 from sdpi.formats.fat.boot import FsInfo
-from sdpi.formats.model import Problem
+from sdpi.volume.values import Problem
 
 _BLANK = FsInfo()
 _UNKNOWN = _BLANK.free_clusters
@@ -46,7 +46,7 @@ class TableSpace(Space):
             message = f"The volume records {stored:,} free clusters, but has {free:,}."
         else:
             return
-        yield Problem("free-count", message, "Count them again.", harmless=True, _fix=self._recount)
+        yield Problem("free-count", message, "Count them again.", harmless=True, fix=self._recount)
 
     def _write(self, run: range, flag: bytes) -> None:
         self.heap.table.write(run.start, [FREE] * len(run))

@@ -5,10 +5,10 @@ from dataclasses import replace
 from functools import partial
 from itertools import islice
 
-from sdpi.block.partitions import BOOT_SIGNATURE
+from sdpi.block.device import BOOT_SIGNATURE
 from sdpi.formats.mat.rotation import SALVAGE_ADVICE, Rotation
 from sdpi.formats.mat.segments import blank, has_records, looks_blank
-from sdpi.formats.model import Problem
+from sdpi.volume.values import Problem
 
 
 def find_problems(rotation: Rotation) -> Iterator[Problem]:
@@ -18,7 +18,7 @@ def find_problems(rotation: Rotation) -> Iterator[Problem]:
             "The boot record does not end in 55 AA.",
             "write those two bytes",
             harmless=True,
-            _fix=partial(_sign, rotation),
+            fix=partial(_sign, rotation),
         )
     if problem := rotation.damage():
         problem = replace(problem, message=f"{problem.message} {SALVAGE_ADVICE}")
@@ -34,7 +34,7 @@ def find_problems(rotation: Rotation) -> Iterator[Problem]:
             f"or a write that was cut off. {SALVAGE_ADVICE}",
             "blank the rest of that segment",
             harmless=True,
-            _fix=partial(blank, rotation.device, room[1:]),
+            fix=partial(blank, rotation.device, room[1:]),
         )
 
 
@@ -56,7 +56,7 @@ def _with_pointer_remedy(problem: Problem, rotation: Rotation) -> Problem:
         case _:
             return problem
     remedy = f"set it to {ring.pointer_to(following):,}, the only value that fits the records"
-    return replace(problem, remedy=remedy, _fix=partial(rotation.point_at, following))
+    return replace(problem, remedy=remedy, fix=partial(rotation.point_at, following))
 
 
 def _stopping_places(rotation: Rotation) -> Iterator[int]:

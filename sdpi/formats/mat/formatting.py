@@ -3,7 +3,6 @@
 import logging
 
 from sdpi.block.layers import Window
-from sdpi.block.partitions import ACTIVE, Mbr, MbrEntry
 from sdpi.errors import InputError
 from sdpi.formats.mat.layout import (
     ADDRESSABLE_SECTORS,
@@ -15,7 +14,7 @@ from sdpi.formats.mat.layout import (
     BootRecord,
     Ring,
 )
-from sdpi.formats.model import FormatPlan, FormatRequest
+from sdpi.volume.values import FormatPlan, FormatRequest, NewPartition
 
 _USUAL_SEGMENT = 65536
 _FEWEST_BY_DEFAULT = 16  # segments, so that a wrap takes only a small part of the log
@@ -25,16 +24,16 @@ _MOST_WITHOUT_WARNING = 65536
 def plan_format(device: Window, request: FormatRequest) -> FormatPlan:
     if request.label:
         raise InputError("The mat format has no label. Drop --label.")
-    whole_card = request.index is None
+    whole_card = device.partition_start is None
     partition = device
     if whole_card:
-        partition = Window(device.below, PARTITION_START, ADDRESSABLE_SECTORS - PARTITION_START)
-    elif device.start + device.sectors > ADDRESSABLE_SECTORS:
+        partition = Window(device, PARTITION_START, ADDRESSABLE_SECTORS - PARTITION_START)
+    elif device.origin + device.sectors > ADDRESSABLE_SECTORS:
         raise InputError("A MAT log must end within the first 2 TiB. Choose another partition.")
     segment = _segment_size(
         partition.sectors - FIRST_SEGMENT_SECTOR, request.options.get("segment")
     )
-    ring = Ring(partition.start, partition.sectors, segment)
+    ring = Ring(partition.origin, partition.sectors, segment)
     _warn_of_extremes(ring)
 
     def write() -> None:
@@ -42,12 +41,10 @@ def plan_format(device: Window, request: FormatRequest) -> FormatPlan:
         device.barrier()
         boot = BootRecord(next_segment=ring.pointer_to(0), segment_sectors=segment)
         partition.write(BOOT_SECTOR, boot.pack())
-        if whole_card:
-            device.barrier()
-            entry = MbrEntry(ACTIVE, type=PARTITION_TYPE, start=ring.origin, sectors=ring.sectors)
-            device.write(0, Mbr(disk_signature=DISK_SIGNATURE, entries=entry.pack()).pack())
 
-    return FormatPlan(write, PARTITION_TYPE)
+    span = range(partition.start, partition.start + partition.sectors)
+    entry = NewPartition(span, active=True, disk_signature=DISK_SIGNATURE, with_chs=False)
+    return FormatPlan(write, PARTITION_TYPE, entry if whole_card else None)
 
 
 def _segment_size(room: int, wanted: int | None) -> int:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Annotated
 
-from sdpi.block.partitions import BOOT_SIGNATURE
+from sdpi.block.device import BOOT_SIGNATURE
 from sdpi.block.record import U32, Record
 
 SIGNATURES = (b"MAT", b"TAM")  # the format's README can be read either way round

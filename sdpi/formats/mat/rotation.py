@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from itertools import takewhile
 
 from sdpi.block.layers import Window
-from sdpi.block.partitions import read_table
 from sdpi.block.verify import is_blank
 from sdpi.errors import DamagedVolumeError
 from sdpi.formats.mat.layout import (
@@ -15,7 +14,7 @@ from sdpi.formats.mat.layout import (
     Ring,
 )
 from sdpi.formats.mat.segments import blank, find_end, has_records, looks_blank
-from sdpi.formats.model import Problem
+from sdpi.volume.values import Problem
 
 SALVAGE_ADVICE = "`sdpi log export --salvage` reads every record that is there."
 
@@ -27,15 +26,12 @@ class Rotation:
         self.device = device
         self.boot = BootRecord.unpack(device.read(BOOT_SECTOR))
         # A copy of the partition alone still counts sectors as the card did.
-        origin = device.start or PARTITION_START
+        origin = device.origin or PARTITION_START
         self.ring = Ring(origin, device.sectors, self.boot.segment_sectors)
 
     def damage(self) -> Problem | None:
         """Name what stops the segments from being found or put in order, if anything does."""
-        table = read_table(self.device.below)
-        partitions = table.partitions if table else ()
-        wanted = next((p.sectors for p in partitions if p.start == self.device.start), 0)
-        wanted = max(wanted, FIRST_SEGMENT_SECTOR + 1)
+        wanted = max(self.device.stated_sectors, FIRST_SEGMENT_SECTOR + 1)
         if self.device.sectors < wanted:
             return Problem(
                 "short-card",

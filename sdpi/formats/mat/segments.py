@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 
 from sdpi.block.device import SECTOR, BlockDevice
 from sdpi.block.verify import is_blank
-from sdpi.formats.mat.payload import STANDARD
+from sdpi.volume.records import STANDARD
 
 #: The most sectors that a logger writes between barriers. A card reader may reorder them, so a
 #: power cut can leave a hole among the last so many sectors of the log, and nowhere else.

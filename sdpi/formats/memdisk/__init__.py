@@ -1,5 +1,10 @@
 """MEMDISK (MEM/1): linked structures in EEPROMs and banked RAM, from the ZX Spectrum world."""
 
-from sdpi.formats.memdisk.volume import MemDiskVolume
+from sdpi.formats.memdisk.driver import MemDiskDriver
+from sdpi.volume import Volume
 
-__all__ = ["MemDiskVolume"]
+__all__ = ["MemDiskDriver", "MemDiskVolume"]
+
+
+class MemDiskVolume(Volume):
+    driver_type = MemDiskDriver

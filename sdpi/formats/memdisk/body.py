@@ -4,11 +4,11 @@ from collections.abc import Callable
 from datetime import datetime
 
 from sdpi.block.device import Buffer
-from sdpi.formats.driver import FileBody
 from sdpi.formats.memdisk.catalog import Node
 from sdpi.formats.memdisk.editor import Editor
 from sdpi.formats.memdisk.memories import Memories
-from sdpi.formats.source import Source
+from sdpi.volume.driver import FileBody
+from sdpi.volume.source import Source
 
 
 class MemDiskFile(FileBody):

@@ -6,7 +6,6 @@ from dataclasses import replace
 from datetime import datetime
 
 from sdpi.errors import os_error
-from sdpi.formats.driver import no_room_to_replace
 from sdpi.formats.memdisk.catalog import Node
 from sdpi.formats.memdisk.layout import (
     CONTENTS_BYTES,
@@ -24,7 +23,8 @@ from sdpi.formats.memdisk.layout import (
 from sdpi.formats.memdisk.memories import locate
 from sdpi.formats.memdisk.space import FreeSpace
 from sdpi.formats.memdisk.writer import Writer, parent_of, position
-from sdpi.formats.source import Source
+from sdpi.volume.driver import no_room_to_replace
+from sdpi.volume.source import Source
 
 
 class Editor(Writer):

@@ -9,7 +9,7 @@ from typing import Annotated, NamedTuple, Self
 from sdpi.block.device import SECTOR
 from sdpi.block.record import U8, U16, U32, Record
 from sdpi.errors import InputError, os_error
-from sdpi.formats import dostime
+from sdpi.volume import dostime
 
 MAGIC = b"MEM\x01"
 OLD_MAGIC = b"MEM\x00"
@@ -20,7 +20,7 @@ FILE = 0x00
 DIRECTORY = 0x80
 MAX_NAME = 45
 
-# Limits of sdpi's own. Each memory costs a sector write to format and a read to survey.
+# Limits of sdpi's own. Each memory costs a sector write to format and a read to check.
 LARGEST_VOLUME = 256 * MEMORY
 MAX_STRUCTURES = 50_000
 

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from sdpi.errors import DamagedVolumeError
+from sdpi.formats.memdisk.accounts import Accounts
 from sdpi.formats.memdisk.catalog import Catalog, Node
 from sdpi.formats.memdisk.layout import (
     FIRST_BYTES,
@@ -25,7 +26,6 @@ from sdpi.formats.memdisk.layout import (
     straddles,
 )
 from sdpi.formats.memdisk.space import FreeSpace
-from sdpi.formats.memdisk.survey import Survey
 
 
 class Writer:
@@ -37,32 +37,32 @@ class Writer:
         self._root = catalog.root
         self._reserved = range(0)
         memories.require_writable()
-        survey = Survey(catalog)
-        if survey.faults:
-            raise DamagedVolumeError(f"{survey.faults[0].message} Nothing was changed.")
-        if survey.chain_fault and not repair:
+        accounts = Accounts(catalog)
+        if accounts.faults:
+            raise DamagedVolumeError(f"{accounts.faults[0].message} Nothing was changed.")
+        if accounts.chain_fault and not repair:
             raise DamagedVolumeError("The free chain is damaged. Run `sdpi check --repair`.")
-        self.extents = survey.extents
-        self._marker = Marker(memories.base, survey.sectors)
-        self._links = {} if survey.chain_fault else chain_links(survey.chain)
+        self.extents = accounts.extents
+        self._marker = Marker(memories.base, accounts.sectors)
+        self._links = {} if accounts.chain_fault else chain_links(accounts.chain)
         if repair or catalog.marker:
-            self.space = FreeSpace(memories.origin, survey.unused())
-            self._mend(survey)
+            self.space = FreeSpace(memories.origin, accounts.unused())
+            self._mend(accounts)
         else:
-            slivers = [gap for gap in survey.unused(survey.chain) if len(gap) < SMALLEST_AREA]
-            self.space = FreeSpace(memories.origin, survey.chain + slivers)
+            slivers = [gap for gap in accounts.unused(accounts.chain) if len(gap) < SMALLEST_AREA]
+            self.space = FreeSpace(memories.origin, accounts.chain + slivers)
 
-    def _mend(self, survey: Survey) -> None:
+    def _mend(self, accounts: Accounts) -> None:
         catalog, interrupted = self._catalog, self._catalog.marker is not None
-        old = next((node for node in survey.nodes if node.address == catalog.superseded), None)
+        old = next((node for node in accounts.nodes if node.address == catalog.superseded), None)
         with self._change(self._plan()) as space:
             if old:
                 self._unlink(old, space)
                 catalog.superseded = None
-            for node in survey.strays():
+            for node in accounts.strays():
                 if node.directory and node is not old:
                     self._update(node, parent=node.directory.address)
-            for node in survey.nodes if interrupted else ():
+            for node in accounts.nodes if interrupted else ():
                 if not node.is_dir and node is not old:
                     self._trim(node, space)
 

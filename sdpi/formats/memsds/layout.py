@@ -3,8 +3,7 @@
 from datetime import datetime
 from typing import Annotated, Self
 
-from sdpi.block.device import SECTOR
-from sdpi.block.partitions import BOOT_SIGNATURE
+from sdpi.block.device import BOOT_SIGNATURE, SECTOR
 from sdpi.block.record import U8, U16, Record
 from sdpi.errors import InputError
 

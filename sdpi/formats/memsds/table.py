@@ -8,7 +8,7 @@ from sdpi.block.device import SECTOR, BlockDevice, pad, sectors_for
 from sdpi.block.spans import overlap
 from sdpi.errors import DamagedVolumeError
 from sdpi.formats.memsds.layout import SLOTS, TABLE, Slot, home, unpack_name
-from sdpi.formats.model import MISSING_DATA, Problem
+from sdpi.volume.values import MISSING_DATA, Problem
 
 
 class SlotTable:
@@ -82,7 +82,7 @@ class SlotTable:
                 message = f"{title} is not in its own sectors, where MinOS could save over it."
                 if self._can_go_home(number):
                     fix = partial(self.bring_home, number)
-                    yield Problem("misplaced-slot", message, "Move it back.", _fix=fix)
+                    yield Problem("misplaced-slot", message, "Move it back.", fix=fix)
                 else:
                     yield Problem("misplaced-slot", message)
             elif slot.size < slot.stated_size:

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from functools import partial
 
 from sdpi.block.device import sectors_for
-from sdpi.formats.model import MISSING_DATA, Problem
 from sdpi.formats.sfs.directory import File, hidden_slots
 from sdpi.formats.sfs.drive import Drive
 from sdpi.formats.sfs.layout import decode_name
+from sdpi.volume.values import MISSING_DATA, Problem
 
 _LOAD_HEADER = 2  # py_sfs counts it in the sectors, though it does not store it
 
@@ -47,7 +47,7 @@ def _check_numbers(drive: Drive) -> Iterator[Problem]:
             f"Drive {drive.letter} has entries with the wrong drive or slot number "
             f"({len(wrong)}, from slot {wrong[0]}), which the OS cannot use.",
             "Number them correctly.",
-            _fix=partial(drive.renumber, wrong),
+            fix=partial(drive.renumber, wrong),
         )
 
 
@@ -60,16 +60,16 @@ def _check_slots(drive: Drive) -> Iterator[Problem]:
             f"Slot {slot} holds a spare copy of {path}, from a change that was interrupted.",
             "Remove the spare copy.",
             harmless=True,
-            _fix=drive.pack,
+            fix=drive.pack,
         )
     remedy = "Move the last files down into the free slots."
     hidden = hidden_slots(live)
     if paths := [drive.path(file) for file in drive.files if file.slot in hidden]:
         message = f"Free slots hide {', '.join(paths)} from the OS."
-        yield Problem("hidden-files", message, remedy, harmless=True, _fix=drive.pack)
+        yield Problem("hidden-files", message, remedy, harmless=True, fix=drive.pack)
     elif live != set(range(len(live))):
         message = f"Drive {drive.letter} has a gap: py_sfs does not list the files behind it."
-        yield Problem("gap", message, remedy, harmless=True, _fix=drive.pack)
+        yield Problem("gap", message, remedy, harmless=True, fix=drive.pack)
 
 
 def _check_names(drive: Drive) -> Iterator[Problem]:
@@ -79,5 +79,5 @@ def _check_names(drive: Drive) -> Iterator[Problem]:
             f"Slot {file.slot} holds another {drive.path(file)}, which the OS cannot open.",
             "Keep it under a numbered name, in the form NAME~1.EXT.",
             harmless=True,
-            _fix=partial(drive.set_aside, file),
+            fix=partial(drive.set_aside, file),
         )

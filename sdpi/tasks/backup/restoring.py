@@ -20,7 +20,7 @@ from sdpi.block.spans import merge, neighbours, without
 from sdpi.block.verify import differing_sectors, is_blank
 from sdpi.disk import Disk
 from sdpi.errors import InputError, VerifyError, os_error
-from sdpi.formats.survey import survey
+from sdpi.layouts.used_sectors import find_used_sectors
 from sdpi.tasks.backup.sinks import Sink
 
 _CHUNK = RUN_SECTORS * SECTOR
@@ -89,37 +89,37 @@ class Restore:
 
     def __init__(self, disk: Disk, image: BlockDevice, everything: bool = False) -> None:
         self._disk, self._image = disk, image
-        self._survey = survey(SectorCache(image))
-        if self._survey.cut_short and not everything:
+        self._used = find_used_sectors(SectorCache(image))
+        if self._used.cut_short and not everything:
             raise InputError(
                 "The image is cut short: it ends before some of its files do. "
                 "Fetch it again, or add --all to write what there is."
             )
-        for note in self._survey.notes:
+        for note in self._used.notes:
             log.warning("The image is damaged. %s", note)
-        if not self._survey.recognised:
+        if not self._used.recognised:
             log.warning("The image holds no volume that sdpi knows.")
         whole = range(image.sectors)
-        self._needed = [whole] if everything else merge(self._survey.needed + self._aliases())
-        self._blank = without(self._survey.blank, self._needed, whole)
+        self._needed = [whole] if everything else merge(self._used.needed + self._aliases())
+        self._blank = without(self._used.blank, self._needed, whole)
         self.sectors = sum(map(len, self._needed))
         self.written = 0
 
     @cached_property
     def _card(self) -> BlockDevice:
         """The card with no cache, which would answer the read-back itself."""
-        return self._disk._connect().bypass()
+        return self._disk.bypass_cache()
 
     def write(self, progress: Callable[[int], None] = lambda done: None) -> None:
         """Write the sectors that mark volumes last: a card cut short then reads as blank."""
-        card, marks = self._card, sorted(self._survey.marks, reverse=True)
+        card, marks = self._card, sorted(self._used.marks, reverse=True)
         differences = _differences(card, self._image, self._needed, progress)
         first = list(islice(differences, 1))
         if first or self._blank:
             self._hide(marks)
         for lba, data in chain(first, differences):
             wanted = range(lba, lba + len(data) // SECTOR)
-            for run in neighbours(n for n in wanted if n not in self._survey.marks):
+            for run in neighbours(n for n in wanted if n not in self._used.marks):
                 self._put(run.start, data[(run.start - lba) * SECTOR : (run.stop - lba) * SECTOR])
         for span in self._blank:
             card.erase(span.start, len(span))
@@ -144,7 +144,7 @@ class Restore:
     def _aliases(self) -> list[range]:
         """Name the sectors at which a card that drops address bits shows a volume's mark again."""
         image = self._image
-        mark = min((lba for lba in self._survey.marks if any(image.read(lba))), default=0)
+        mark = min((lba for lba in self._used.marks if any(image.read(lba))), default=0)
         places = (mark + (1 << bit) for bit in range(image.sectors.bit_length()))
         return [range(lba, lba + 1) for lba in places if RUN_SECTORS <= lba < image.sectors]
 
@@ -163,8 +163,8 @@ def sectors_to_verify(card: BlockDevice, image: BlockDevice, everything: bool) -
     """Those that the image uses, and any more that a log on the card has filled since."""
     if everything:
         return [range(image.sectors)]
-    found = survey(SectorCache(image))
-    grown = survey(card).needed if found.blank else []
+    found = find_used_sectors(SectorCache(image))
+    grown = find_used_sectors(card).needed if found.blank else []
     return merge([*found.needed, *(range(s.start, min(s.stop, image.sectors)) for s in grown)])
 
 

@@ -13,8 +13,8 @@ from typing import IO, Any, Self
 from sdpi.block.device import RUN_SECTORS, SECTOR, BlockDevice, runs
 from sdpi.block.spans import without
 from sdpi.errors import DeviceError, NoCardError, SetupError, os_error
-from sdpi.formats.survey import Survey, survey
 from sdpi.interrupts import hold_interrupt
+from sdpi.layouts.used_sectors import UsedSectors, find_used_sectors
 from sdpi.locks import try_lock
 from sdpi.tasks.backup.remembered import Remembered
 from sdpi.tasks.backup.sinks import Sink, sink_for
@@ -39,7 +39,7 @@ class _Progress:
 
 
 class Backup:
-    """One backup. Entering it surveys the card; `run` copies.
+    """One backup. Entering it finds the sectors in use; `run` copies.
 
     The image grows as PATH.partial, and takes its name only when it is whole. `identity` is
     whatever tells this card, as it is now, from any other.
@@ -64,7 +64,7 @@ class Backup:
     def __enter__(self) -> Self:
         with ExitStack() as held:
             self._device = Remembered(self._card, held.enter_context(tempfile.TemporaryFile()))
-            found = survey(self._device)
+            found = find_used_sectors(self._device)
             self._device.learning = False
             self._needed = [range(self._card.sectors)] if self._everything else found.needed
             for note in () if self._everything else found.notes:
@@ -168,7 +168,7 @@ class Backup:
             raise SetupError(f"{self._partial} is in use. Choose another name.")
         return file
 
-    def _fingerprint(self, found: Survey) -> str:
+    def _fingerprint(self, found: UsedSectors) -> str:
         """Digest the card's identity, and the tables that almost any change to it touches."""
         self._device.learning = True
         for lba in sorted(found.marks):

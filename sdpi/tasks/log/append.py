@@ -10,13 +10,13 @@ from tempfile import SpooledTemporaryFile, gettempdir
 from typing import IO
 
 from sdpi.errors import InputError, os_error
-from sdpi.formats.mat import Logger, MatVolume, Payload
-from sdpi.formats.mat.payload import SENSOR, VALUE, Packer
 from sdpi.tasks.log.lines import lines_of, live_lines_of
 from sdpi.tasks.log.numbers import NumberReader
 from sdpi.tasks.log.spelling import AmbiguousError, Spelling
 from sdpi.tasks.log.table import Cells, Table
 from sdpi.tasks.log.times import TimeReader
+from sdpi.volume import Logger, Payload, Volume
+from sdpi.volume.records import SENSOR, VALUE, Packer
 
 _CHUNK = 1 << 16
 _SPOOL_IN_MEMORY = 4 << 20
@@ -29,7 +29,7 @@ _warn = logging.getLogger(__name__).warning
 
 
 def append_csv(
-    volume: MatVolume, file: IO[bytes], value_type: str = "i32", spelling: Spelling = _UNSTATED
+    volume: Volume, file: IO[bytes], value_type: str = "i32", spelling: Spelling = _UNSTATED
 ) -> int:
     """Check every row, then append them all, and count them. A faulty row stops it unwritten."""
     payload = Payload.standard(value_type)
@@ -51,7 +51,7 @@ def append_csv(
 
 
 def follow_csv(
-    volume: MatVolume,
+    volume: Volume,
     file: IO[bytes],
     value_type: str = "i32",
     spelling: Spelling = _UNSTATED,

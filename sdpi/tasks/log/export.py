@@ -10,7 +10,7 @@ from operator import ne
 from typing import IO, Any
 
 from sdpi.errors import InputError
-from sdpi.formats.mat.payload import STANDARD, TIME, Payload, Row
+from sdpi.volume.records import STANDARD, TIME, Payload, Row
 
 Column = Sequence[Any]
 Speller = Callable[[Column], Column]
@@ -26,7 +26,7 @@ _NOT_FINITE = frozenset({"nan", "inf", "-inf"})
 def export(
     batches: Iterable[list[Row]], file: IO[bytes], format: str = "csv", payload: Payload = STANDARD
 ) -> int:
-    """Write what `MatVolume.batches` yields as "csv" or "jsonl", and count the records."""
+    """Write what `Volume.batches` yields as "csv" or "jsonl", and count the records."""
     if format not in TEXT_FORMATS:
         raise InputError(f"The format is {' or '.join(TEXT_FORMATS)}, not {format!r}.")
     as_json = format == "jsonl"

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from typing import IO, TYPE_CHECKING
 
 from sdpi.errors import InputError, SetupError
-from sdpi.formats.mat.payload import SENSOR, STANDARD, TIME, TIMES, VALUE, Payload, Row
+from sdpi.volume.records import SENSOR, STANDARD, TIME, TIMES, VALUE, Payload, Row
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -55,7 +55,7 @@ class Trace:
 
 
 def plot(batches: Iterable[list[Row]], file: IO[bytes], payload: Payload = STANDARD) -> int:
-    """Draw what `MatVolume.batches` yields, and count the lines."""
+    """Draw what `Volume.batches` yields, and count the lines."""
     figure = _blank_figure()
     traces = _gather(batches, payload)
     if not traces:

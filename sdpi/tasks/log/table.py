@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from sdpi.errors import InputError
-from sdpi.formats.mat.payload import SENSOR, STANDARD_FIELDS, TIME, VALUE
 from sdpi.tasks.log.lines import LONGEST_LINE
+from sdpi.volume.records import SENSOR, STANDARD_FIELDS, TIME, VALUE
 
 _SPACES = " "
 _SEPARATORS = ("\t", ";", "|", ",", _SPACES)  # those that are less often part of a cell first

@@ -7,8 +7,8 @@ import tempfile
 from collections.abc import Callable
 
 from sdpi.errors import SetupError, os_error
-from sdpi.formats import Volume
 from sdpi.tasks.mount.filesystem import Filesystem
+from sdpi.volume import Volume
 
 
 def mount(volume: Volume, folder: str, read_only: bool, ready: Callable[[], None]) -> None:

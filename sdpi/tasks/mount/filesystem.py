@@ -16,8 +16,8 @@ from itertools import count
 from typing import IO, Any, ParamSpec, TypeVar
 
 from sdpi.errors import DamagedVolumeError, DeviceError, InputError, SdpiError, os_error
-from sdpi.formats import Entry, Volume
 from sdpi.tasks.hostfiles import host_names
+from sdpi.volume import Entry, Volume
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")

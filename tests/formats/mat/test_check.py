@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sdpi.errors import DamagedVolumeError, UnknownFormatError
-from sdpi.formats import open_volume
+from sdpi.layouts import open_volume
 from tests.support import mat
 from tests.support.mat import PER_SECTOR, readings
 

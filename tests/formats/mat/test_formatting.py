@@ -5,9 +5,9 @@ import pytest
 
 from sdpi.block.image import open_image
 from sdpi.errors import InputError
-from sdpi.formats import open_volume
-from sdpi.formats.formatting import Formatting
-from sdpi.formats.model import FormatRequest
+from sdpi.layouts import open_volume
+from sdpi.layouts.formatting import Formatting
+from sdpi.volume.values import FormatRequest
 from tests.support import mat
 from tests.support.cards import blank_image
 from tests.support.needs import run_tool

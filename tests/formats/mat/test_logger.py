@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from sdpi.block.layers import ReadOnly
 from sdpi.errors import InputError, NoCardError, WriteProtectedError
-from sdpi.formats import open_volume
 from sdpi.formats.mat import Payload
+from sdpi.layouts import open_volume
 from tests.support import mat
 from tests.support.mat import PER_SECTOR, readings
 

@@ -7,7 +7,7 @@ import pytest
 
 import sdpi
 from sdpi.bus.simulated import SimulatedSocket
-from sdpi.formats import open_volume
+from sdpi.layouts import open_volume
 from sdpi.sim import SimulatedCard
 from tests.support import mat
 from tests.support.mat import PER_SECTOR, readings

@@ -5,8 +5,8 @@ import pytest
 
 from sdpi.block.layers import Window
 from sdpi.errors import InputError
-from sdpi.formats import open_volume
 from sdpi.formats.mat import Payload
+from sdpi.layouts import open_volume
 from tests.support import mat
 from tests.support.mat import EPOCH, PER_SECTOR, readings
 

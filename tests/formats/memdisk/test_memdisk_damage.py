@@ -5,9 +5,9 @@ import struct
 import pytest
 
 import sdpi
-from sdpi.formats import open_volume
-from sdpi.formats.formatting import Formatting
-from sdpi.formats.model import FormatRequest
+from sdpi.layouts import open_volume
+from sdpi.layouts.formatting import Formatting
+from sdpi.volume.values import FormatRequest, Settings
 from tests.support.cuts import cut_states
 from tests.support.memdisk import Reading, area, device_of, entry, foreign, formatted, image_of
 from tests.support.volumes import MemoryDevice, mounted, payload, snapshot
@@ -112,7 +112,7 @@ def test_a_volume_with_no_pointer_left_keeps_its_base_and_its_size(filling):
 
 def test_an_interrupted_volume_does_not_forget_an_empty_chip():
     start, chip = MemoryDevice(2), MemoryDevice(2)
-    Formatting(start, FormatRequest("memdisk", areas={0xE0A2: chip})).run()
+    Formatting(start, FormatRequest("memdisk", settings=Settings({0xE0A2: chip}))).run()
     start, end = start.copy(), start.copy()
     empty = open_volume(start, areas={0xE0A2: chip}).usage()
     open_volume(end, areas={0xE0A2: chip.copy()}).mkdir("/d")

@@ -9,8 +9,8 @@ from datetime import datetime
 import pytest
 
 import sdpi
-from sdpi.formats.formatting import Formatting
-from sdpi.formats.model import FormatRequest
+from sdpi.layouts.formatting import Formatting
+from sdpi.volume.values import FormatRequest
 from tests.support.cards import blank_image
 from tests.support.memdisk import (
     EXAMPLE,

@@ -6,8 +6,8 @@ from hashlib import sha256
 import pytest
 
 import sdpi
-from sdpi.formats.formatting import Formatting
-from sdpi.formats.model import FormatRequest
+from sdpi.layouts.formatting import Formatting
+from sdpi.volume.values import FormatRequest
 from tests.support.cards import card_files, unpack_card
 from tests.support.sfs import (
     SECTORS,

@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sdpi.errors import InputError
-from sdpi.formats import open_volume
 from sdpi.formats.mat import Logger, Payload
+from sdpi.layouts import open_volume
 from sdpi.tasks.log import Spelling, append, append_csv, follow_csv
 from tests.support import mat
 

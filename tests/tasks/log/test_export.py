@@ -9,8 +9,8 @@ from datetime import UTC, datetime
 import pytest
 
 from sdpi.errors import InputError
-from sdpi.formats import open_volume
 from sdpi.formats.mat import Payload
+from sdpi.layouts import open_volume
 from sdpi.tasks.log import append_csv, export
 from tests.support import mat
 

@@ -1,0 +1,303 @@
+"""The operations that FAT and exFAT have in common."""
+
+import logging
+from abc import abstractmethod
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from datetime import datetime
+
+from sdpi.block.layers import Window
+from sdpi.errors import DamagedVolumeError
+from sdpi.formats.clusters.body import ClusterBody
+from sdpi.formats.clusters.chain import Chain
+from sdpi.formats.clusters.check import Check
+from sdpi.formats.clusters.directory import Directory, Ref
+from sdpi.formats.clusters.entries import (
+    ARCHIVE,
+    ATTRIBUTE_BITS,
+    DIRECTORY,
+    SLOT,
+    Change,
+    Extent,
+    Mark,
+    Node,
+    Role,
+    Special,
+    encode_name,
+)
+from sdpi.formats.clusters.heap import damaged
+from sdpi.formats.clusters.moves import DOT_DOT_SLOT, point_dot
+from sdpi.formats.clusters.slots import fits_one_sector
+from sdpi.formats.clusters.store import Store
+from sdpi.volume import paths
+from sdpi.volume.driver import Driver, FileBody, no_room_to_replace
+from sdpi.volume.source import CHUNK, Source
+from sdpi.volume.values import Details, Entry, Place, Problem, Settings, Usage
+
+_BACKUP_BOOT_SECTORS = (6, 12)  # FAT32's and exFAT's
+_SETTABLE = sum(ATTRIBUTE_BITS.values())
+_LETTERS = {
+    bits: "".join(letter for letter, bit in ATTRIBUTE_BITS.items() if bits & bit)
+    for bits in range(_SETTABLE + 1)
+}
+
+
+def spell_serial(serial: int) -> str:
+    return f"{serial >> 16:04X}-{serial & 0xFFFF:04X}"
+
+
+class ClusterDriver(Driver):
+    """A subclass reads its boot record, and builds the store from it."""
+
+    has_directories = True
+    format_options = frozenset({"cluster_size", "no_partition_table"})
+    fits_partition = True
+
+    def __init__(self, device: Window, settings: Settings) -> None:
+        super().__init__(device, settings)
+        self.files = self.mount()
+        self._expected: set[str] = set()
+
+    @classmethod
+    def signature_copies(cls, device: Window) -> Iterable[int]:
+        first = device.read(0)
+        return [n for n in _BACKUP_BOOT_SECTORS if n < device.sectors and device.read(n) == first]
+
+    def expect(self, paths: Collection[str]) -> None:
+        # A file whose alias was the name of a later one would be replaced by it.
+        self._expected = {self.fold(path.rpartition("/")[2]) for path in paths if "~" in path}
+
+    @abstractmethod
+    def mount(self) -> Store:
+        """Read the volume afresh."""
+
+    @abstractmethod
+    def table_sectors(self) -> list[range]:
+        """Name the sectors in front of the clusters that matter."""
+
+    @abstractmethod
+    def check_tables(self, sound: bool) -> Iterator[Problem]:
+        """Check the format's own structures. `sound` says that every file can be followed."""
+
+    def require_tables(self, data_start: int) -> None:
+        if data_start > self.device.sectors:
+            raise DamagedVolumeError(
+                "The volume's tables run past the end of the card or image: "
+                "it is cut short, or its boot record is damaged."
+            )
+
+    def usage(self) -> Usage:
+        heap, space = self.files.heap, self.files.space
+        return Usage(len(heap.present) * heap.cluster_size, space.available() * heap.cluster_size)
+
+    def has_room(self, directory: Entry, sizes: Sequence[int]) -> bool:
+        return self.files.space.find(sum(map(self.files.heap.clusters_for, sizes))) is not None
+
+    def require_name(self, name: str) -> None:
+        encode_name(name)
+
+    def used_sectors(self) -> Iterator[range]:
+        heap = self.files.heap
+        yield from self.table_sectors()
+        yield from map(heap.sectors, self.files.space.in_use())
+        yield range(heap.sectors(heap.present).stop, self.device.sectors)
+
+    def check(self) -> Iterator[Problem]:
+        check = Check(self.files, self.renew_alias)
+        yield from check.problems()
+        yield from self.check_tables(check.sound)
+
+    def renew_alias(self, path: str) -> None:
+        place = paths.place(self, path)
+        if place.old:
+            self.rename(place.old, place._replace(old=None))
+
+    def reload(self) -> None:
+        self.files = self.mount()
+
+    def fold(self, name: str) -> str:
+        return self.files.codec.fold(name)
+
+    def root(self) -> Entry:
+        return Entry("/", "", is_dir=True, identity=self.files.layout.root.first)
+
+    def children(self, directory: Entry) -> Iterable[Entry]:
+        index = self.files.directory(directory.ref)
+        return (self._entry(directory, index, node) for node in index.nodes())
+
+    def child(self, directory: Entry, name: str) -> Entry | None:
+        index = self.files.directory(directory.ref)
+        node = index.find(name)
+        return self._entry(directory, index, node) if node else None
+
+    def _entry(self, parent: Entry, index: Directory, node: Node) -> Entry:
+        path, is_dir = self.join(parent, node.name), node.is_dir
+        return Entry(
+            path,
+            node.name,
+            0 if is_dir else node.extent.size or 0,
+            is_dir,
+            node.modified,
+            short_name=node.alias,
+            attributes=_LETTERS[node.attributes & _SETTABLE],
+            identity=node.extent.first if is_dir else None,
+            ref=Ref(index, node, path),
+        )
+
+    def body(self, entry: Entry) -> FileBody:
+        return ClusterBody(self.files, entry.ref)
+
+    def store(self, place: Place, source: Source, details: Details) -> None:
+        if place.old:
+            self._replace(place.old.ref, source, details)
+            self._warn_if_alias(place.name, place.old)
+            return
+        files = self.files
+        directory, path, raw = self._new_entry(place, files.codec.blank(details.modified))
+        with (
+            files.reserving(directory, path, files.heap.clusters_for(source.size)) as chain,
+            files.room_for(directory, path, raw) as slot,
+        ):
+            self._fill(chain, source)
+        change = Change(files.extent(chain, source.size), details.modified, ARCHIVE)
+        directory.insert(slot, files.codec.amended(raw, change))
+
+    def _replace(self, ref: Ref, source: Source, details: Details) -> None:
+        files = self.files
+        self._prepare_entry(ref)
+        old, count = files.disposable(ref), files.heap.clusters_for(source.size)
+        if files.space.find(count) is None and count <= files.space.available() + len(old):
+            if not details.in_place:
+                raise no_room_to_replace(ref.path)
+            files.amend(ref, Change(Extent()))
+            files.space.release(old)
+            old = Chain()
+        with files.reserving(ref.directory, ref.path, count) as chain:
+            self._fill(chain, source)
+        extent = files.extent(chain, source.size)
+        files.amend(ref, Change(extent, details.modified, ref.node.attributes | ARCHIVE))
+        files.space.release(old)
+
+    def _warn_if_alias(self, name: str, replaced: Entry) -> None:
+        if self.fold(name) != self.fold(replaced.name):
+            logging.getLogger(__name__).warning(
+                "%s is the 8.3 name of %s, so that file was replaced.", name, replaced.path
+            )
+
+    def _fill(self, chain: Chain, source: Source) -> None:
+        region = self.files.heap.region(chain)
+        for offset in range(0, source.size, CHUNK):
+            region.write(offset, source.read(CHUNK), at_end=True)
+
+    def mkdir(self, place: Place, modified: datetime) -> None:
+        files, size = self.files, self.files.heap.cluster_size
+        directory, path, raw = self._new_entry(place, files.codec.blank(modified))
+        with (
+            files.reserving(directory, path, 1) as chain,
+            files.room_for(directory, path, raw) as slot,
+        ):
+            dots = files.codec.dots(chain.first, files.layout.dot_dot(directory.slots), modified)
+            region = files.heap.region(chain)
+            region.zero(0, size)
+            region.write(0, dots, at_end=True)
+        change = Change(files.extent(chain, size), modified, DIRECTORY)
+        directory.insert(slot, files.codec.amended(raw, change))
+
+    def remove(self, entry: Entry) -> None:
+        ref: Ref = entry.ref
+        self.files.prepare(ref.directory)
+        chain = self.files.disposable(ref)
+        ref.directory.erase(ref.node)
+        self._dispose(ref, chain)
+
+    def _dispose(self, ref: Ref, chain: Chain) -> None:
+        self.files.space.release(chain)
+        if ref.node.is_dir and chain:
+            self.files.forget_directory(chain.first)
+
+    def rename(self, entry: Entry, place: Place) -> None:
+        ref: Ref = entry.ref
+        files, node = self.files, ref.node
+        self._prepare_entry(ref)
+        if node.is_dir:
+            files.prepare(files.directory(ref))
+        if place.old:
+            self._move_over(ref, place.old.ref)
+            self._warn_if_alias(place.name, place.old)
+            return
+        directory, path, raw = self._new_entry(place, node.raw, ref)
+        raw = files.codec.amended(raw, Change())
+        in_reach = directory is ref.directory and len(raw) <= len(node.raw)
+        if in_reach and fits_one_sector(node.slot, len(node.raw) // SLOT):
+            directory.slots.write(node.slot, raw + files.codec.vacated(node.raw[len(raw) :]))
+            directory.forget(node)
+            directory.remember(node.slot, raw)
+            return
+        with files.room_for(directory, path, raw) as slot:
+            marked = files.codec.amended(raw, Change(mark=Mark.ARRIVING))
+        files.amend(ref, Change(mark=Mark.LEAVING))
+        directory.slots.insert(slot, marked)
+        self._leave(ref, directory)
+        directory.remember(slot, marked)  # only now, since it may have the old entry's names
+        directory.slots.replace(slot, marked, raw)
+
+    def _move_over(self, ref: Ref, target: Ref) -> None:
+        """Give an existing entry the contents of another, which makes it one write."""
+        files, node = self.files, ref.node
+        self._prepare_entry(target)
+        old = files.disposable(target)
+        files.amend(ref, Change(mark=Mark.LEAVING))
+        files.amend(target, Change(node.extent, node.modified, node.attributes, Mark.ARRIVING))
+        self._leave(ref, target.directory)
+        files.amend(target, Change())
+        self._dispose(target, old)
+
+    def _leave(self, ref: Ref, new_parent: Directory) -> None:
+        if ref.node.is_dir:
+            inner = self.files.directory(ref).slots
+            point_dot(inner, DOT_DOT_SLOT, self.files.layout.dot_dot(new_parent.slots))
+        ref.directory.erase(ref.node)
+
+    def set_modified(self, entry: Entry, modified: datetime) -> None:
+        self._prepare_entry(entry.ref)
+        self.files.amend(entry.ref, Change(modified=modified))
+
+    def set_attributes(self, entry: Entry, attributes: str) -> None:
+        self._prepare_entry(entry.ref)
+        bits = sum(ATTRIBUTE_BITS[letter] for letter in set(attributes))
+        fixed = entry.ref.node.attributes & ~_SETTABLE
+        self.files.amend(entry.ref, Change(attributes=fixed | bits))
+
+    def label_entry(self) -> Special | None:
+        specials = self.files.directory(None).specials
+        return next((item for item in specials if item.role is Role.LABEL), None)
+
+    def put_label_entry(self, raw: bytes | None) -> None:
+        root = self.files.directory(None)
+        self.files.prepare(root)
+        old = self.label_entry()
+        if old and raw:
+            root.slots.write(old.slot, raw)
+            root.forget(old)
+            root.remember(old.slot, raw)
+        elif old:
+            root.erase(old)
+        elif raw:
+            with self.files.room_for(root, "/", raw) as slot:
+                pass
+            root.insert(slot, raw)
+
+    def _prepare_entry(self, ref: Ref) -> None:
+        if ref.node.damage:  # a rewrite would hide the damage behind a good checksum
+            raise damaged(ref.path, ref.node.damage)
+        self.files.prepare(ref.directory)
+
+    def _new_entry(
+        self, place: Place, raw: bytes, moving: Ref | None = None
+    ) -> tuple[Directory, str, bytes]:
+        """Name an entry for `place`, and return it after its directory and its path."""
+        self.require_name(place.name)
+        directory = self.files.directory(place.directory.ref)
+        self.files.prepare(directory)
+        leaving = moving.node if moving and moving.directory is directory else None
+        raw = self.files.codec.named(raw, place.name, directory.aliases(leaving, self._expected))
+        return directory, self.join(place.directory, place.name), raw

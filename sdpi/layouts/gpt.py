@@ -1,0 +1,92 @@
+"""The GUID partition table, and its backup at the end of the card."""
+
+import zlib
+from typing import Annotated, Self
+
+from sdpi.block.device import SECTOR, BlockDevice, sectors_for
+from sdpi.block.record import U32, U64, Record
+from sdpi.layouts.mbr import GPT_PROTECTIVE, primary_entries
+from sdpi.layouts.partitions import Partition, PartitionTable
+
+_SIGNATURE = b"EFI PART"
+_LARGEST_ARRAY = 1 << 20
+
+
+class GptHeader(Record):
+    signature: Annotated[bytes, "8s"]
+    revision: U32
+    header_size: U32
+    header_crc: U32
+    reserved: U32
+    this_lba: U64
+    other_lba: U64
+    first_usable: U64
+    last_usable: U64
+    disk_guid: Annotated[bytes, "16s"]
+    entries_lba: U64
+    entry_count: U32
+    entry_size: U32
+    entries_crc: U32
+
+
+class GptEntry(Record):
+    type_guid: Annotated[bytes, "16s"]
+    guid: Annotated[bytes, "16s"]
+    first_lba: U64
+    last_lba: U64
+    attributes: U64
+    name: Annotated[bytes, "72s"]
+
+
+class Gpt(PartitionTable):
+    kind = "gpt"
+
+    @classmethod
+    def read(cls, card: BlockDevice) -> Self | None:
+        if all(entry.type != GPT_PROTECTIVE for entry in primary_entries(card)):
+            return None
+        table = cls(card)
+        copies = [
+            lba
+            for lba in (1, card.sectors - 1)
+            if 0 < lba < card.sectors and card.read(lba).startswith(_SIGNATURE)
+        ]
+        table.header_sectors += copies
+        for lba in copies:
+            if (partitions := _partitions(card, lba)) is not None:
+                table.partitions = partitions
+                if lba != 1:
+                    table.faults.append("The main GPT is damaged, so its backup is used.")
+                return table
+        table.faults.append("Both copies of the GPT are damaged.")
+        return table
+
+    def claims(self) -> list[range]:
+        return [range(self.card.sectors)]  # its tables stand at both ends
+
+
+def _partitions(device: BlockDevice, lba: int) -> list[Partition] | None:
+    from uuid import UUID
+
+    sector = device.read(lba)
+    header = GptHeader.unpack(sector)
+    stored_crc, header.header_crc = header.header_crc, 0
+    array_size = header.entry_count * header.entry_size
+    if (
+        zlib.crc32(header.pack() + sector[GptHeader.SIZE : header.header_size]) != stored_crc
+        or not GptEntry.SIZE <= header.entry_size <= array_size <= _LARGEST_ARRAY
+        or header.entries_lba * SECTOR + array_size > device.size
+    ):
+        return None
+    array = device.read(header.entries_lba, sectors_for(array_size))[:array_size]
+    if zlib.crc32(array) != header.entries_crc:
+        return None
+    partitions = []
+    for index in range(header.entry_count):
+        entry = GptEntry.unpack(array, index * header.entry_size)
+        if any(entry.type_guid) and 0 < entry.first_lba <= entry.last_lba:
+            name = entry.name.decode("utf-16-le", "replace").partition("\0")[0]
+            kind = str(UUID(bytes_le=entry.type_guid)).upper()
+            sectors = entry.last_lba - entry.first_lba + 1
+            partitions.append(Partition(index, entry.first_lba, sectors, kind, name=name))
+    return partitions

@@ -1,0 +1,87 @@
+"""The interface of a layout: one way of dividing a card among volumes."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from typing import ClassVar, NamedTuple, Self
+
+from sdpi.block.device import BlockDevice
+from sdpi.block.layers import Window
+from sdpi.formats.registry import Format, recognise
+from sdpi.volume.values import FormatPlan, Problem
+
+
+class Region(NamedTuple):
+    """The sectors that a layout gives to one volume, whatever is in them."""
+
+    number: int  # what -V calls it
+    span: range
+    title: str  # for messages, such as "partition 1"
+
+    def window(self, card: BlockDevice) -> Window:
+        return Window(card, self.span.start, len(self.span))
+
+
+class Layout(ABC):
+    """A card can have several layouts at once. `CardMap` weighs them against each other."""
+
+    #: Whether the layout counts only on a card where no earlier one has a volume.
+    is_fallback: ClassVar[bool] = False
+
+    def __init__(self, card: BlockDevice) -> None:
+        self.card = card
+
+    @classmethod
+    def read(cls, card: BlockDevice) -> Self | None:
+        """Return the card's layout of this kind, or None if it cannot have one."""
+        return cls(card)
+
+    # Where the volumes are.
+
+    @abstractmethod
+    def regions(self) -> Iterable[Region]:
+        """Yield the regions that are in use, the best default first."""
+
+    def recognise(self, region: Region) -> Format | None:
+        return recognise(region.window(self.card))
+
+    # What overlaps.
+
+    def own_sectors(self) -> Sequence[int]:
+        """Name the sectors that record the layout itself."""
+        return ()
+
+    def claims(self) -> list[range]:
+        """Name the sectors that no other layout may write."""
+        own = [range(lba, lba + 1) for lba in self.own_sectors()]
+        return own + [region.span for region in self.regions()]
+
+    def damage(self) -> Sequence[str]:
+        """Say why the regions cannot be trusted to be all that there are."""
+        return ()
+
+    def problems(self) -> Iterable[Problem]:
+        """Find the faults of the layout itself, for `check`."""
+        return ()
+
+    # What a copy of the card must hold.
+
+    def possible_starts(self) -> Iterable[int]:
+        """Name the sectors in which a stale signature would be taken for a volume."""
+        return ()
+
+    def idle_sectors(self) -> Iterable[range]:
+        """Name the sectors that are unused when this layout has the card to itself."""
+        return ()
+
+    # Formatting.
+
+    @abstractmethod
+    def region_to_format(self, number: int | None, format_name: str) -> Region:
+        """Choose the sectors for a new volume, or raise InputError."""
+
+    @abstractmethod
+    def takes_card(self, region: Region, others: "Sequence[Layout]") -> bool:
+        """Tell whether formatting the region ends the card's other layouts, with their volumes."""
+
+    def record(self, region: Region, plan: FormatPlan) -> None:  # noqa: B027
+        """Enter a volume that has just been written into the layout's own sectors."""

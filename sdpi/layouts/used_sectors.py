@@ -1,0 +1,97 @@
+"""Work out which of a card's sectors matter, for a backup or a restore."""
+
+from dataclasses import dataclass, field
+
+from sdpi.block.device import BlockDevice
+from sdpi.block.spans import complement, merge, without
+from sdpi.block.verify import is_blank
+from sdpi.errors import NoCardError
+from sdpi.layouts.card_map import CardMap, Found
+from sdpi.layouts.registry import LAYOUTS
+from sdpi.volume.values import MISSING_DATA
+
+_FIRST_PARTITION = 8192  # where a new card's begins, and later than other tools put it
+
+
+@dataclass
+class UsedSectors:
+    #: Everything but what a recognised, sound volume shows to be unused.
+    needed: list[range] = field(default_factory=list)
+    #: Unused sectors that their format requires to be blank.
+    blank: list[range] = field(default_factory=list)
+    #: The sectors by which the card's volumes are recognised.
+    marks: set[int] = field(default_factory=set)
+    #: Why a volume is taken whole.
+    notes: list[str] = field(default_factory=list)
+    #: Whether any volume was recognised.
+    recognised: bool = False
+    #: Whether the card or image ends before some file does.
+    cut_short: bool = False
+
+
+def find_used_sectors(device: BlockDevice) -> UsedSectors:
+    """Work out what a copy of the card must hold. Whatever is in doubt is needed."""
+    card = range(device.sectors)
+    # These are always needed, or a stale volume could show through a restored card.
+    result = UsedSectors(
+        marks={n for kind in LAYOUTS for n in kind.load()(device).possible_starts()}
+    )
+    try:
+        unused = _find_unused(device, result)
+    except NoCardError:
+        raise
+    except OSError as error:
+        result.notes.append(f"The card's layout cannot be read. {error}")
+        unused = []
+    result.needed += [range(lba, lba + 1) for lba in result.marks]
+    result.needed = merge(result.needed + complement(unused, card))
+    result.blank = without(result.blank, result.needed, card)
+    return result
+
+
+def _find_unused(device: BlockDevice, result: UsedSectors) -> list[range]:
+    card_map = CardMap(device)
+    layouts = list(card_map.layouts())
+    volumes = {found.span.start: found for found in card_map.all_volumes()}
+    result.marks.update(volumes)
+    result.recognised = bool(volumes)
+    if damage := [fault for layout in layouts for fault in layout.damage()]:
+        result.notes += damage
+        return []
+    for span in (region.span for layout in layouts for region in layout.regions()):
+        if span.start not in volumes:
+            result.needed.append(range(span.start, min(span.stop, device.sectors)))
+    unused = []
+    for found in volumes.values():
+        whole = found.span
+        used = _used(found, result) or [whole]
+        result.needed += used
+        unused.append(whole)
+        if found.format.driver.unused_is_blank:
+            result.blank.append(whole)
+    # Only on a card that a layout has to itself: elsewhere, space between volumes is unknown.
+    present = [layout for layout in layouts if layout.claims()]
+    if len(present) == 1 and (idle := list(present[0].idle_sectors())):
+        unused += idle if 0 in volumes or _begins_blank(device) else ()
+    return unused
+
+
+def _begins_blank(device: BlockDevice) -> bool:
+    """Sector 0 alone cannot tell: ext4 and others leave it empty, and a table can be lost."""
+    return is_blank(device.read(0, min(device.sectors, _FIRST_PARTITION + 1)))
+
+
+def _used(found: Found, result: UsedSectors) -> list[range] | None:
+    try:
+        volume = found.open()
+        problems = volume.check()
+        result.cut_short |= any(problem.kind == MISSING_DATA for problem in problems)
+        harm = [problem.message for problem in problems if not problem.harmless]
+        if not harm:
+            return volume.used_sectors()
+    except NoCardError:
+        raise
+    except OSError as error:
+        harm = [str(error)]
+    result.notes.append(f"Volume {found.number} is taken whole. {harm[0]}")
+    return None
