@@ -7,6 +7,7 @@ from sdpi.bus.gpio import Gpio
 from sdpi.bus.interface import Bus
 
 START_HZ = 400_000
+_DEFAULT_SPEED_HZ = 25_000_000
 _QUICKEST_CLOCK_READ_SECONDS = 20e-9
 #: The bits of each byte, most significant first.
 BITS = tuple(product((0, 1), repeat=8))
@@ -18,10 +19,15 @@ class GpioSelectBus(Bus):
     def __init__(self, gpio: Gpio, board: Board) -> None:
         self._gpio = gpio
         self._board = board
+        self._sample_before_rise = False
         self.set_clock(START_HZ)
 
     def set_clock(self, hz: int) -> None:
         self.hz = hz
+        # DO is read as late as possible, to give the card and the wire time. That is just before
+        # CLK falls, except in high-speed mode, where the card changes DO after CLK rises. The card
+        # stays in that mode when the clock is lowered, and the earlier sample suits both modes.
+        self._sample_before_rise |= hz > _DEFAULT_SPEED_HZ
 
     def select(self) -> None:
         self._gpio.write(self._board.cs, 0)
@@ -51,6 +57,8 @@ class BitBangBus(GpioSelectBus):
         do, clk, di = self._board.do, self._board.clk, self._board.di
         read, write = self._gpio.read, self._gpio.write
         paced = self._paced
+        sample_early = listen and self._sample_before_rise
+        sample_late = listen and not sample_early
         received = bytearray()
         di_level = None
         try:
@@ -62,11 +70,13 @@ class BitBangBus(GpioSelectBus):
                         di_level = bit
                     if paced:
                         self._wait_half_period()
-                    write(clk, 1)
-                    if listen:
+                    if sample_early:
                         sample = sample << 1 | read(do)
+                    write(clk, 1)
                     if paced:
                         self._wait_half_period()
+                    if sample_late:
+                        sample = sample << 1 | read(do)
                     write(clk, 0)
                 received.append(sample)
         except BaseException:

@@ -1,6 +1,7 @@
 """The gpio:native back end: Python sets the pins up, and C shifts the bits."""
 
 import importlib
+from enum import IntFlag
 from types import ModuleType
 
 from sdpi.bus import machine
@@ -12,6 +13,18 @@ from sdpi.bus.registers import open_chip
 from sdpi.errors import SetupError
 
 EXTENSION = "sdpi.bus._shift"
+
+# Writes that queue on the way to a Pi 5's pins arrive in a burst, at up to this clock.
+_BURST_HZ = 20_000_000
+
+
+class _Option(IntFlag):
+    """As in c/shift.h."""
+
+    ARM11 = 1
+    SAMPLE_BEFORE_RISE = 2
+    READ_FIRST = 4
+    READ_AFTER_EDGES = 8
 
 
 def load_extension() -> ModuleType:
@@ -65,13 +78,24 @@ class _NativeBus(GpioSelectBus):
         self._offsets = (chip.SET, chip.CLEAR, chip.LEVEL)
         self._pins = (board.clk, board.di, board.do)
         self._cpu_hz = machine.top_cpu_hz()
+        self._soc = machine.soc()
         super().__init__(gpio, board)
 
     def set_clock(self, hz: int) -> None:
-        self.hz = hz
+        super().set_clock(hz)
         # A spin takes a processor cycle at the least. Counting them at its top speed holds
         # whatever the governor does, where a calibrated delay would not.
         self._spins = -(-self._cpu_hz // (2 * int(hz)))
+        options = _Option.ARM11 if self._soc == "bcm2835" else _Option(0)
+        if self._sample_before_rise:
+            options |= _Option.SAMPLE_BEFORE_RISE
+        if self._soc == "bcm2712":
+            # The pins are behind a PCIe link that sleeps after 32 us without traffic. Writes
+            # queue while it wakes, but a read waits for it and for them.
+            options |= _Option.READ_FIRST
+            if hz < _BURST_HZ:
+                options |= _Option.READ_AFTER_EDGES
+        self._options = int(options)
 
     def exchange(self, data: bytes) -> bytes:
         return self._shift(data, listen=True)
@@ -81,6 +105,6 @@ class _NativeBus(GpioSelectBus):
 
     def _shift(self, data: bytes, *, listen: bool) -> bytes:
         received: bytes = self._extension.shift(
-            self._memory, self._offsets, self._pins, self._spins, data, listen
+            self._memory, self._offsets, self._pins, self._spins, data, listen, self._options
         )
         return received

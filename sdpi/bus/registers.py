@@ -53,6 +53,7 @@ class Chip(ABC):
     SET: ClassVar[int]
     CLEAR: ClassVar[int]
     LEVEL: ClassVar[int]
+    _PULL_MODES: ClassVar[dict[Pull, int]]
 
     def __init__(self) -> None:
         self.window = Window(self.NODE, self.SIZE)
@@ -71,7 +72,13 @@ class Chip(ABC):
     def set_direction(self, gpio: int, *, output: bool) -> None: ...
 
     @abstractmethod
+    def get_pull(self, gpio: int) -> Pull: ...
+
+    @abstractmethod
     def set_pull(self, gpio: int, pull: Pull) -> None: ...
+
+    def _decode_pull(self, bits: int) -> Pull:
+        return next((pull for pull, mode in self._PULL_MODES.items() if mode == bits), Pull.OFF)
 
     def _update(self, offset: int, mask: int, bits: int) -> None:
         # Other pins share these words, so write only when something changes.
@@ -89,6 +96,7 @@ class Bcm2835(Chip):
     _PULL_MODE, _PULL_CLOCK = 0x94, 0x98
     _PULL_MODES: ClassVar = {Pull.OFF: 0, Pull.DOWN: 1, Pull.UP: 2}
     _PULL_SETUP_SECONDS = 10e-6
+    _PULLED_UP_AT_POWER_ON = range(9)
 
     def serves_peripheral(self, gpio: int) -> bool:
         offset, shift = self._function_field(gpio)
@@ -98,6 +106,10 @@ class Bcm2835(Chip):
         offset, shift = self._function_field(gpio)
         function = self._OUTPUT if output else self._INPUT
         self._update(offset, self._FUNCTION_MASK << shift, function << shift)
+
+    def get_pull(self, gpio: int) -> Pull:
+        """Give the pull at power-on, since this chip cannot report it."""
+        return Pull.UP if gpio in self._PULLED_UP_AT_POWER_ON else Pull.DOWN
 
     def set_pull(self, gpio: int, pull: Pull) -> None:
         self.window[self._PULL_MODE] = self._PULL_MODES[pull]
@@ -118,12 +130,17 @@ class Bcm2711(Bcm2835):
     _PULLS, _PULL_MASK = 0xE4, 0b11
     _PULL_MODES: ClassVar = {Pull.OFF: 0, Pull.UP: 1, Pull.DOWN: 2}
 
+    def get_pull(self, gpio: int) -> Pull:
+        offset, shift = self._pull_field(gpio)
+        return self._decode_pull(self.window[offset] >> shift & self._PULL_MASK)
+
     def set_pull(self, gpio: int, pull: Pull) -> None:
+        offset, shift = self._pull_field(gpio)
+        self._update(offset, self._PULL_MASK << shift, self._PULL_MODES[pull] << shift)
+
+    def _pull_field(self, gpio: int) -> tuple[int, int]:
         word, index = divmod(gpio, 16)
-        shift = 2 * index
-        self._update(
-            self._PULLS + _WORD * word, self._PULL_MASK << shift, self._PULL_MODES[pull] << shift
-        )
+        return self._PULLS + _WORD * word, 2 * index
 
 
 class Rp1(Chip):
@@ -138,6 +155,13 @@ class Rp1(Chip):
     _PADS = 0x20004
     _OUTPUT_DISABLE, _INPUT_ENABLE, _PULL_MASK = 1 << 7, 1 << 6, 0b11 << 2
     _PULL_MODES: ClassVar = {Pull.OFF: 0, Pull.UP: 1 << 3, Pull.DOWN: 1 << 2}
+    # Outputs get 8 mA, as on earlier Pis, where RP1 starts at 4. The slew stays slow: the kernel's
+    # 12 mA and fast slew are for faster clocks than a program makes, and ring on jumper wires.
+    _DRIVE_AND_SLEW, _8_MA_SLOW = 0b11 << 4 | 1, 0b10 << 4
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._drive_to_restore: dict[int, int] = {}
 
     def serves_peripheral(self, gpio: int) -> bool:
         function = self.window[self._control(gpio)] & self._FUNCTION_MASK
@@ -146,7 +170,16 @@ class Rp1(Chip):
     def set_direction(self, gpio: int, *, output: bool) -> None:
         self.window[self._ENABLE_SET if output else self._ENABLE_CLEAR] = 1 << gpio
         self._update(self._control(gpio), self._FUNCTION_MASK | self._OVERRIDES, self._GPIO)
-        self._update(self._pad(gpio), self._OUTPUT_DISABLE | self._INPUT_ENABLE, self._INPUT_ENABLE)
+        pad = self._pad(gpio)
+        self._update(pad, self._OUTPUT_DISABLE | self._INPUT_ENABLE, self._INPUT_ENABLE)
+        if output:
+            self._drive_to_restore.setdefault(gpio, self.window[pad] & self._DRIVE_AND_SLEW)
+            self._update(pad, self._DRIVE_AND_SLEW, self._8_MA_SLOW)
+        elif gpio in self._drive_to_restore:
+            self._update(pad, self._DRIVE_AND_SLEW, self._drive_to_restore.pop(gpio))
+
+    def get_pull(self, gpio: int) -> Pull:
+        return self._decode_pull(self.window[self._pad(gpio)] & self._PULL_MASK)
 
     def set_pull(self, gpio: int, pull: Pull) -> None:
         self._update(self._pad(gpio), self._PULL_MASK, self._PULL_MODES[pull])

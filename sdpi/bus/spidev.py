@@ -10,15 +10,18 @@ from typing import Any
 
 from sdpi.bus import machine
 from sdpi.bus.bitbang import GpioSelectBus
-from sdpi.bus.board import Board
-from sdpi.bus.gpio import Gpio
+from sdpi.bus.board import BOARDS, Board
+from sdpi.bus.gpio import Gpio, Pull
 from sdpi.bus.interface import Bus
 from sdpi.bus.lock import exclusive
+from sdpi.bus.native import NativeGpio
+from sdpi.bus.registers import Chip
 from sdpi.bus.socket import PinSocket
 from sdpi.errors import DeviceError, SetupError
 
 _LONGEST_TRANSFER = 4096  # compiled into py-spidev, and the kernel's default
 _CALL_SECONDS = 25e-6
+SPI0_DO = BOARDS["spi0"].do
 
 
 class Port:
@@ -68,9 +71,20 @@ class SpiSocket(PinSocket):
         self._port = port
         self._undo.callback(port.spi.close)
 
+    @property
+    def do_registers(self) -> Chip | None:
+        """The registers that can pull and read SPI0's DO while the kernel has that pin."""
+        if self._port.bus == 0 and isinstance(self.gpio, NativeGpio):
+            return self.gpio.chip if self.gpio.chip.serves_peripheral(SPI0_DO) else None
+        return None
+
     def _claim_bus(self, undo: ExitStack) -> Bus:
         undo.enter_context(exclusive(f"spi{self._port.bus}"))
         self.gpio.require_free(self.board.cs)
+        if chip := self.do_registers:
+            # The kernel leaves DO pulled down, or on a Pi 5 floating. Some cards need it high.
+            undo.callback(chip.set_pull, SPI0_DO, chip.get_pull(SPI0_DO))
+            chip.set_pull(SPI0_DO, Pull.UP)
         self._claim_cs(undo)
         return _SpiBus(self.gpio, self.board, self._port)
 

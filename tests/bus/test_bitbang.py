@@ -146,3 +146,24 @@ def test_ctrl_c_between_edges_leaves_the_clock_low(target, hz, transfer, mocker,
         with pytest.raises(KeyboardInterrupt):
             getattr(bus, transfer)(b"\x55")
         assert pi.header.outputs[CLK] == 0
+
+
+class HighSpeedAnalyser(Analyser):
+    """Changes DO as the clock rises, as a card in high-speed mode does."""
+
+    def drive(self, gpio, level):
+        if gpio == CLK and level > self.level(CLK):
+            self.bits += 1
+        self.header.outputs[gpio] = level
+
+
+@pytest.mark.parametrize("target", BIT_BANGED)
+def test_a_card_in_high_speed_mode_is_read_at_any_clock(target, bus_on):
+    with pi_for(target) as pi:
+        bus = bus_on(target, 50_000_000)
+        HighSpeedAnalyser(pi.header)
+        received = bus.read(4)
+        for hz in (25_000_000, 400_000):
+            bus.set_clock(hz)
+            received += bus.read(4)
+    assert received == REPLY[:12]

@@ -11,7 +11,7 @@ import pytest
 from sdpi.bus import open_socket
 from sdpi.errors import SetupError
 from sdpi.sim import SimulatedCard
-from sdpi.sim.hardware import HYDRA, SimulatedPi
+from sdpi.sim.hardware import HYDRA, SPI0, SimulatedPi
 from sdpi.sim.hardware.header import GPIOS
 from tests.support.back_ends import BIT_BANGED, reset_card
 from tests.support.emulator import EXTENSION, native_pi
@@ -119,3 +119,27 @@ def test_the_extension_checks_its_arguments(extension, offsets, pins, spins):
     with pytest.raises(ValueError, match=r"register|pin|spins"):
         extension.shift(window, offsets, pins, spins, b"\x55", True)
     assert not any(window)
+
+
+def test_a_pi_5s_outputs_get_8_ma_until_they_are_closed():
+    with native_pi(SimulatedCard(), soc="bcm2712") as pi:
+        pads = pi.registers.pads
+        pads[18] |= 0x31  # 12 mA and fast slew, left by another program
+        with closing(open_socket("gpio:native")) as socket:
+            socket.bus()
+            assert [pads[gpio] & 0x31 for gpio in (16, 17, 18, 19)] == [0x10, 0x20, 0x20, 0x20]
+        assert [pads[gpio] & 0x31 for gpio in (16, 17, 18, 19)] == [0x10, 0x10, 0x31, 0x10]
+
+
+@pytest.mark.parametrize(
+    ("soc", "kernels_pull"), [("bcm2837", "down"), ("bcm2711", "down"), ("bcm2712", "floating")]
+)
+def test_spi0s_do_is_pulled_up_while_the_card_is_open(soc, kernels_pull):
+    with native_pi(SimulatedCard(), SPI0, soc) as pi:
+        if soc == "bcm2712":
+            pi.registers[pi.registers.PADS[9]] = 0x71
+        with closing(open_socket("spi:0.0")) as socket:
+            function = pi.registers.state(9)[0]
+            socket.bus()
+            assert (pi.header.pulls[9], pi.registers.state(9)[0]) == ("up", function)
+        assert pi.header.pulls[9] == kernels_pull

@@ -1,5 +1,6 @@
 """Run the native back end's C, cross-compiled for the Pi, in Unicorn on modelled registers."""
 
+import re
 import struct
 import sys
 import tempfile
@@ -13,7 +14,7 @@ import unicorn
 from elftools.elf.elffile import ELFFile
 from unicorn import arm64_const, arm_const
 
-from sdpi.sim.hardware import HYDRA, SimulatedPi
+from sdpi.sim.hardware import HYDRA, SPI0, SimulatedPi
 from sdpi.sim.hardware.header import GPIO_CALL_SECONDS, GPIOS
 from tests.support.gpio_registers import MODELS
 from tests.support.needs import ROOT, run_tool
@@ -30,6 +31,8 @@ class Processor(NamedTuple):
     model: int
     port_struct: str
     arguments_stack_link: list[int]
+    #: Matches each instruction that waits for all memory accesses: DSB SY, or the ARM11's MCR.
+    barrier: bytes
 
 
 _ARM = [getattr(arm_const, f"UC_ARM_REG_{r}") for r in ("R0", "R1", "R2", "R3", "SP", "LR")]
@@ -39,23 +42,26 @@ PROCESSORS = {
     "armv6": Processor(
         ("arm-linux-gnueabihf-gcc", "-march=armv6+fp", "-marm"),
         unicorn.UC_ARCH_ARM,
-        arm_const.UC_CPU_ARM_1176,
-        "<3I4I",
+        arm_const.UC_CPU_ARM_CORTEX_A7,  # except on a BCM2835
+        "<3I5I",
         _ARM,
+        rb"\x4f\xf0\x7f\xf5|\x9a.\x07\xee",
     ),
     "armhf": Processor(
         ("arm-linux-gnueabihf-gcc",),
         unicorn.UC_ARCH_ARM,
         arm_const.UC_CPU_ARM_CORTEX_A7,
-        "<3I4I",
+        "<3I5I",
         _ARM,
+        rb"\xbf\xf3\x4f\x8f",
     ),
     "aarch64": Processor(
         ("aarch64-linux-gnu-gcc",),
         unicorn.UC_ARCH_ARM64,
         arm64_const.UC_CPU_ARM64_A72,
-        "<3Q4I",
+        "<3Q5I",
         _ARM64,
+        rb"\x9f\x3f\x03\xd5",
     ),
 }
 
@@ -81,29 +87,39 @@ class EmulatedExtension:
 
     With `count_cycles`, time is one cycle for each taken branch, which no Pi beats. Without it,
     which is far quicker, each edge of the clock is taken to follow its spins.
+    `observe` reports each access and barrier to a model of the way to the pins.
     """
 
-    def __init__(self, processor, registers, count_cycles):
+    def __init__(self, processor, soc, registers, count_cycles):
         self.processor = PROCESSORS[processor]
         self.registers = registers
         self.count_cycles = count_cycles
         self.clock = registers.header.card.clock
-        code, self.entry = machine_code(processor)
+        self.observer = None
+        self.code, self.entry = machine_code(processor)
         self.cpu = unicorn.Uc(self.processor.architecture, unicorn.UC_MODE_ARM)
-        self.cpu.ctl_set_cpu_model(self.processor.model)
+        arm11 = (processor, soc) == ("armv6", "bcm2835")
+        self.cpu.ctl_set_cpu_model(arm_const.UC_CPU_ARM_1176 if arm11 else self.processor.model)
         self.cpu.mem_map(RETURN, STACK_TOP - RETURN)
-        self.cpu.mem_write(CODE, code)
+        self.cpu.mem_write(CODE, self.code)
         self.cpu.mmio_map(REGISTERS, registers.size, self._load, None, self._store, None)
         if count_cycles:
             self.cpu.hook_add(unicorn.UC_HOOK_BLOCK, lambda *_: self.clock.advance(1 / CPU_HZ))
 
-    def shift(self, window, offsets, pins, spins, data, listen):
+    def observe(self, observer):
+        self.observer = observer
+        for match in re.finditer(self.processor.barrier, self.code, re.DOTALL):
+            at = CODE + match.start()
+            self.cpu.hook_add(unicorn.UC_HOOK_CODE, lambda *_: observer.barrier(), None, at, at)
+
+    def shift(self, window, offsets, pins, spins, data, listen, options):
         assert window is self.registers
         assert len(data) <= RECEIVED - SENT
         addresses, masks = (REGISTERS + at for at in offsets), [1 << pin for pin in pins]
         self.clk_mask, self.half_period = masks[0], spins / CPU_HZ
         cpu = self.cpu
-        cpu.mem_write(PORT, struct.pack(self.processor.port_struct, *addresses, *masks, spins))
+        port = struct.pack(self.processor.port_struct, *addresses, *masks, spins, options)
+        cpu.mem_write(PORT, port)
         cpu.mem_write(SENT, bytes(data))
         values = (PORT, SENT, RECEIVED if listen else 0, len(data), STACK_TOP, RETURN)
         for register, value in zip(self.processor.arguments_stack_link, values, strict=True):
@@ -115,10 +131,14 @@ class EmulatedExtension:
 
     def _load(self, cpu, offset, size, _):
         assert size == 4
+        if self.observer:
+            self.observer.load()
         return self.registers[offset]
 
     def _store(self, cpu, offset, size, value, _):
         assert size == 4
+        if self.observer:
+            self.observer.store(is_edge=bool(value & self.clk_mask))
         if not self.count_cycles and value & self.clk_mask:
             self.clock.advance(self.half_period)
         self.registers[offset] = value
@@ -130,6 +150,8 @@ def native_pi(card, wiring=HYDRA, soc="bcm2711", processor="aarch64", count_cycl
     machine_code(processor)  # now, or waiting for the compiler would pass in virtual time
     with SimulatedPi(card, wiring, soc) as pi:
         registers = pi.registers = MODELS[soc](pi.header)
+        if wiring.clk == SPI0.clk:
+            registers.give_to_peripheral(SPI0.do)
         top_speed = pi.root / "sys/devices/system/cpu/cpu0/cpufreq/cpuinfo_max_freq"
         top_speed.parent.mkdir(parents=True)
         top_speed.write_text(f"{CPU_HZ // 1000}\n")
@@ -138,7 +160,7 @@ def native_pi(card, wiring=HYDRA, soc="bcm2711", processor="aarch64", count_cycl
             assert (node, size) == (registers.node, registers.size)
             return _Window(registers)
 
-        extension = EmulatedExtension(processor, registers, count_cycles)
+        extension = pi.extension = EmulatedExtension(processor, soc, registers, count_cycles)
         with mock.patch("sdpi.bus.registers.Window", map_window), module(EXTENSION, extension):
             yield pi
 

@@ -24,10 +24,11 @@ static PyObject *shift(PyObject *Py_UNUSED(module), PyObject *args)
     unsigned char clk, di, dout;
     long long spins;
     int listen;
+    unsigned options = 0;
     PyObject *received = NULL;
 
-    if (!PyArg_ParseTuple(args, "w*(nnn)(bbb)Ly*p", &window, &set, &clear, &level, &clk, &di,
-                          &dout, &spins, &sent, &listen))
+    if (!PyArg_ParseTuple(args, "w*(nnn)(bbb)Ly*p|I", &window, &set, &clear, &level, &clk, &di,
+                          &dout, &spins, &sent, &listen, &options))
         return NULL;
 
     if (!is_register(&window, set) || !is_register(&window, clear) || !is_register(&window, level))
@@ -43,6 +44,7 @@ static PyObject *shift(PyObject *Py_UNUSED(module), PyObject *args)
         const struct sdpi_port port = {
             at(&window, set), at(&window, clear), at(&window, level),
             1u << clk,        1u << di,           1u << dout,         (uint32_t)spins,
+            options,
         };
         uint8_t *into = listen ? (uint8_t *)PyBytes_AS_STRING(received) : NULL;
 
@@ -60,7 +62,8 @@ static PyObject *shift(PyObject *Py_UNUSED(module), PyObject *args)
 
 static PyMethodDef methods[] = {
     {"shift", shift, METH_VARARGS,
-     "shift(window, (set, clear, level), (clk, di, do), spins, data, listen) -> bytes\n\n"
+     "shift(window, (set, clear, level), (clk, di, do), spins, data, listen, options=0)"
+     " -> bytes\n\n"
      "Clock data out through the registers at those byte offsets in window.\n"
      "Return what DO carried meanwhile, or nothing unless listen is true."},
     {0},
