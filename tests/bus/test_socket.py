@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from contextlib import closing
+from itertools import product
 
 import pytest
 
@@ -11,12 +12,14 @@ from sdpi.errors import SetupError
 from tests.support.back_ends import LIBRARIES, TARGETS, pi_for, reset_card
 from tests.support.needs import ROOT
 
-every_target = pytest.mark.parametrize("target", TARGETS)
+every_target = pytest.mark.parametrize(
+    ("target", "lgpio"), [*product(TARGETS, [False]), *product(LIBRARIES, [True])]
+)
 
 
 @every_target
-def test_switches(target):
-    with pi_for(target, pull_ups=False) as pi, closing(open_socket(target)) as socket:
+def test_switches(target, lgpio):
+    with pi_for(target, lgpio=lgpio, pull_ups=False) as pi, closing(open_socket(target)) as socket:
         assert socket.name == target
         assert socket.switches() == (True, False)
         pi.card.write_protect_tab = True
@@ -52,8 +55,8 @@ def test_advice_names_the_settings():
 
 @every_target
 @pytest.mark.parametrize("pull_ups", [True, False])
-def test_closing_in_mid_command_leaves_cs_high(target, pull_ups):
-    with pi_for(target, pull_ups=pull_ups) as pi:
+def test_closing_in_mid_command_leaves_cs_high(target, lgpio, pull_ups):
+    with pi_for(target, lgpio=lgpio, pull_ups=pull_ups) as pi:
         for _ in range(2):
             socket = open_socket(target)
             bus = socket.bus()
@@ -66,6 +69,8 @@ def test_closing_in_mid_command_leaves_cs_high(target, pull_ups):
             assert not pi.card.selected
             assert pi.header.pulls[pi.header.wiring.cs] == "up"
             assert not pi.header.outputs
+            assert not pi.lgpio.claims
+            assert target == "spi:0.0" or pi.header.pulls[16] == "floating"
         assert not pi.card.violations
         with pytest.raises(SetupError, match="closed"):
             socket.bus()
@@ -89,8 +94,8 @@ raise KeyboardInterrupt
 
 
 @every_target
-def test_a_second_socket_reads_the_switches_but_gets_no_bus(target):
-    with pi_for(target, pull_ups=False) as pi, closing(open_socket(target)) as first:
+def test_a_second_socket_reads_the_switches_but_gets_no_bus(target, lgpio):
+    with pi_for(target, lgpio=lgpio, pull_ups=False) as pi, closing(open_socket(target)) as first:
         first.bus().select()
         with closing(open_socket(target)) as second:
             assert second.switches() == (True, False)
@@ -102,8 +107,9 @@ def test_a_second_socket_reads_the_switches_but_gets_no_bus(target):
 
 
 @pytest.mark.parametrize("target", LIBRARIES)
-def test_a_busy_pin_is_named_and_nothing_stays_claimed(target):
-    with pi_for(target) as pi, closing(open_socket(target)) as socket:
+@pytest.mark.parametrize("lgpio", [False, True])
+def test_a_busy_pin_is_named_and_nothing_stays_claimed(target, lgpio):
+    with pi_for(target, lgpio=lgpio) as pi, closing(open_socket(target)) as socket:
         cs = pi.header.wiring.cs
         pi.header.busy.add(cs)
         with pytest.raises(SetupError, match=rf"GPIO {cs} \(header pin \d+\) is in use.*--pin"):

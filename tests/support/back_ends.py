@@ -9,11 +9,12 @@ BIT_BANGED = ("gpio:rpigpio", "gpio:gpiozero", "gpio:native")
 TARGETS = (*LIBRARIES, "gpio:native")
 
 
-def pi_for(target, card=None, **faults):
+def pi_for(target, card=None, lgpio=False, **faults):
     """Make the context in which `target` reaches `card`. `faults` are fields of Wiring."""
     wiring = (SPI0 if target.startswith("spi") else HYDRA)._replace(**faults)
-    make = native_pi if target == "gpio:native" else SimulatedPi
-    return make(card or SimulatedCard(), wiring)
+    if target == "gpio:native":
+        return native_pi(card or SimulatedCard(), wiring)
+    return SimulatedPi(card or SimulatedCard(), wiring, lgpio=lgpio)
 
 
 def reset_card(bus):

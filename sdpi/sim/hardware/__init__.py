@@ -1,4 +1,4 @@
-"""A simulated Raspberry Pi, with stand-ins for RPi.GPIO, gpiozero's pins and spidev."""
+"""A simulated Raspberry Pi, with stand-ins for RPi.GPIO, lgpio, gpiozero's pins and spidev."""
 
 from sdpi.sim.hardware.header import HYDRA, SPI0, Wiring
 from sdpi.sim.hardware.pi import SimulatedPi

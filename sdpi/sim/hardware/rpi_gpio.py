@@ -1,4 +1,8 @@
-"""A stand-in for RPi.GPIO 0.7.1, as strict as the original, with rpi-lgpio's busy pins."""
+"""A stand-in for RPi.GPIO 0.7.1, as strict as the original.
+
+It has two habits of rpi-lgpio too: it refuses a busy pin, and ignores `initial` on a pin that is
+an output already.
+"""
 
 import warnings
 from collections.abc import Sequence
@@ -67,25 +71,16 @@ class RPiGPIO(ModuleType):
             raise ValueError("initial parameter is not valid for inputs")
         if pull_up_down not in pulls:
             raise ValueError("Invalid value for pull_up_down")
-        header = self._header
         for gpio in self._gpios(channel):
-            if gpio in header.busy:
-                raise RuntimeError("GPIO busy")
-            if self._warn and gpio in header.outputs and gpio not in self._directions:
-                warnings.warn("This channel is already in use", RuntimeWarning, stacklevel=2)
-            self._directions[gpio] = direction
-            if direction == self.OUT:
-                header.drive(gpio, header.outputs.get(gpio, 0) if initial == -1 else bool(initial))
-            header.set_pull(gpio, pulls[pull_up_down])
-            if direction == self.IN:
-                header.let_go(gpio)
+            level = self._header.outputs.get(gpio, 0) if initial == -1 else int(bool(initial))
+            self._set_up(gpio, direction, pulls[pull_up_down], level)
 
     def input(self, channel: int, /) -> int:
         self._charge()
         gpio = self._gpio(channel)
-        if gpio not in self._directions:
+        if self._direction(gpio) is None:
             raise RuntimeError("You must setup() the GPIO channel first")
-        return int(self._header.level(gpio))
+        return self._read(gpio)
 
     def output(self, channel: Channels, value: Channels, /) -> None:
         self._charge()
@@ -97,24 +92,52 @@ class RPiGPIO(ModuleType):
         elif isinstance(channel, int) or len(value) != len(gpios):
             raise RuntimeError("Number of channels != number of values")
         for index, gpio in enumerate(gpios):
-            if self._directions.get(gpio) != self.OUT:
+            if self._direction(gpio) != self.OUT:
                 raise RuntimeError("The GPIO channel has not been set up as an OUTPUT")
             if index:
                 self._header.card.clock.advance(_LISTED_PIN_SECONDS)
-            self._header.drive(gpio, 1 if value[index] else 0)
+            self._write(gpio, 1 if value[index] else 0)
 
     def cleanup(self, channel: Channels | None = None) -> None:
         self._charge()
-        for gpio in list(self._directions) if channel is None else self._gpios(channel):
-            if self._directions.pop(gpio, None) is not None:
-                self._header.set_pull(gpio, "floating")
-                self._header.let_go(gpio)
+        for gpio in self._in_use() if channel is None else self._gpios(channel):
+            self._clean_up(gpio)
         if channel is None:
             self._mode = None
 
     def add_event_detect(self, *arguments: object, **options: object) -> None:
         """Fail, as the original does from Linux 6.6 on."""
         raise RuntimeError("Failed to add edge detection")
+
+    def _direction(self, gpio: int) -> int | None:
+        return self._directions.get(gpio)
+
+    def _in_use(self) -> list[int]:
+        return list(self._directions)
+
+    def _set_up(self, gpio: int, direction: int, pull: Pull, level: int) -> None:
+        header = self._header
+        if gpio in header.busy:
+            raise RuntimeError("GPIO busy")
+        if self._warn and gpio in header.outputs and gpio not in self._directions:
+            warnings.warn("This channel is already in use", RuntimeWarning, stacklevel=3)
+        if direction == self.OUT and self._direction(gpio) != self.OUT:
+            header.drive(gpio, level)
+        self._directions[gpio] = direction
+        header.set_pull(gpio, pull)
+        if direction == self.IN:
+            header.let_go(gpio)
+
+    def _read(self, gpio: int) -> int:
+        return int(self._header.level(gpio))
+
+    def _write(self, gpio: int, level: int) -> None:
+        self._header.drive(gpio, level)
+
+    def _clean_up(self, gpio: int) -> None:
+        if self._directions.pop(gpio, None) is not None:
+            self._header.set_pull(gpio, "floating")
+            self._header.let_go(gpio)
 
     def _charge(self) -> None:
         self.calls += 1

@@ -28,11 +28,15 @@ class _WiredPin(MockPin):  # type: ignore[misc]
         if self._gpio in self._header.busy:
             raise RuntimeError("GPIO busy")
         super().__init__(factory, info)
-        self.close()
+        self.function = "input"
+        self._set_pull(self.info.pull or "floating")
 
     def close(self) -> None:
+        """An input keeps its pull."""
+        was_output = self._function == "output"
         super().close()
-        self._set_pull(self.info.pull or "floating")
+        if was_output:
+            self._set_pull(self.info.pull or "floating")
 
     def _set_function(self, value: str) -> None:
         super()._set_function(value)

@@ -1,13 +1,16 @@
 """The habits of the real libraries that catch drivers out."""
 
 import importlib
+import json
 import sys
 import time
 
 import pytest
 
+import sdpi
 from sdpi.sim import SimulatedCard
 from sdpi.sim.hardware import SPI0, SimulatedPi
+from tests.support.real_libraries import RealLibraryPi, build_kernel
 
 
 @pytest.fixture
@@ -74,6 +77,83 @@ def test_gpiozero_outputs_start_low_and_close_floating(pi):
     assert pi.card.selected
     pin.close()
     assert pi.header.pulls[25] == "floating"
+
+
+def test_the_default_stand_ins_have_the_habits_that_hide_a_wrong_exit_state(pi, gpio):
+    gpio.setup(25, gpio.OUT, initial=0)
+    gpio.setup(25, gpio.OUT, initial=1)
+    assert pi.card.selected
+    pin = pi.pin_factory.pin(16)
+    pin.input_with_pull("up")
+    pin.close()
+    assert pi.header.pulls[16] == "up"
+
+
+HABITS = """
+import os
+
+def note(*more):
+    pulls = [header.pulls[gpio] for gpio in (5, 6, 12)]
+    seen.append([[[gpio, int(level)] for gpio, level in header.outputs.items()], pulls, *more])
+
+def failure(action):
+    try:
+        action()
+    except Exception as error:
+        return [type(error).__name__, "busy" in str(error)]
+
+def cost(action):
+    before = system_calls()
+    action()
+    return system_calls() - before
+
+seen = []
+import RPi.GPIO as GPIO
+from gpiozero import Device
+note(os.path.basename(os.getcwd()), os.listdir())
+GPIO.setmode(GPIO.BCM)
+GPIO.setup(5, GPIO.OUT, initial=0)
+GPIO.setup(5, GPIO.OUT, initial=1)
+GPIO.setup(6, GPIO.IN, pull_up_down=GPIO.PUD_UP)
+note()
+note(cost(lambda: GPIO.output([5, 5], [1, 0])), cost(lambda: GPIO.input(6)))
+Device.ensure_pin_factory()
+note(failure(lambda: Device.pin_factory.pin(6)))
+pin = Device.pin_factory.pin(12)
+pin.output_with_state(1)
+note(cost(lambda: setattr(pin, "state", 0)), cost(lambda: pin.state))
+pin.input_with_pull("up")
+pin.close()
+note(failure(lambda: GPIO.setup(12, GPIO.IN)))
+GPIO.cleanup()
+note(failure(lambda: Device.pin_factory.pin(6)))
+"""
+
+
+def test_the_lgpio_stand_ins_do_what_the_real_libraries_do(tmp_path, monkeypatch):
+    real, simulated = tmp_path / "real/work", tmp_path / "simulated/work"
+    real.mkdir(parents=True)
+    simulated.mkdir(parents=True)
+    program = f"{HABITS}\nimport json; print(json.dumps(seen))"
+    real_pi = RealLibraryPi(build_kernel(tmp_path), tmp_path / "pi")
+    expected = json.loads(real_pi.run(program, LG_WD=str(real)))
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("LG_WD", str(simulated))
+    with SimulatedPi(SimulatedCard(), lgpio=True) as pi:
+        names = {"header": pi.header, "system_calls": lambda: pi.lgpio.system_calls}
+        exec(HABITS, names)
+    assert names["seen"] == expected
+    assert expected[0][2:] == ["work", [".lgd-nfy0"]]
+
+
+def test_lgpio_cannot_be_imported_in_a_read_only_folder(monkeypatch):
+    monkeypatch.chdir("/proc")
+    with SimulatedPi(SimulatedCard(), lgpio=True):
+        with pytest.raises(FileNotFoundError):
+            importlib.import_module("RPi.GPIO")
+        with sdpi.open("gpio:rpigpio") as disk:
+            assert disk.card.sectors
+    assert "lgpio" not in sys.modules
 
 
 def test_xfer2(spi):
