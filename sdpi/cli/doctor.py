@@ -2,17 +2,20 @@
 
 import sys
 import textwrap
+from typing import TYPE_CHECKING
 
 import click
 
-from sdpi.bus.finding import Finding, Verdict
 from sdpi.cli.output import counted, print_json, say
 from sdpi.cli.params import json_option
 from sdpi.cli.session import BadOption, Session, pass_session
 from sdpi.errors import InputError
 
+if TYPE_CHECKING:
+    from sdpi.doctor import Finding
+
 _WIDTH = 80  # whatever the terminal's, since the report is for pasting
-_MARKS = {Verdict.OK: "ok", Verdict.WARNING: "WARN", Verdict.FAULT: "FAULT"}
+_MARKS = {"ok": "ok", "warning": "WARN", "fault": "FAULT"}
 _NO_BREAK = "\N{NO-BREAK SPACE}"
 
 
@@ -20,7 +23,7 @@ _NO_BREAK = "\N{NO-BREAK SPACE}"
 @json_option
 @pass_session
 def doctor(session: Session, as_json: bool) -> None:
-    """Check the Pi, the wiring and the card, and say what to mend.
+    """Check the Pi, the wiring and the card, and say what to fix.
 
     It never writes to the card. Paste its output into a bug report.
 
@@ -28,7 +31,7 @@ def doctor(session: Session, as_json: bool) -> None:
     Example:
       sdpi -d spi:0.0 doctor
     """
-    from sdpi.tasks.doctor import diagnose
+    from sdpi.doctor import Verdict, diagnose
 
     if not session.is_socket:
         raise BadOption(f"{session.target} has no wiring to examine. For its files, use `check`.")
@@ -51,7 +54,7 @@ def doctor(session: Session, as_json: bool) -> None:
         sys.exit(1)
 
 
-def _show(finding: Finding) -> None:
+def _show(finding: "Finding") -> None:
     margin = f"{_MARKS[finding.verdict]:7}{finding.check:13}"
     _paragraph(margin, finding.detail)
     if finding.fix:
@@ -59,7 +62,7 @@ def _show(finding: Finding) -> None:
 
 
 def _paragraph(margin: str, text: str) -> None:
-    for word in ("--pin", "--hz", "-d", "GPIO", "header", "pin"):  # each belongs with the next
+    for word in ("--pin", "--hz", "-d", "GPIO", "header", "pin"):  # keep each with the next word
         text = text.replace(f"{word} ", word + _NO_BREAK)
     for line in textwrap.wrap(
         text,

@@ -28,7 +28,7 @@ def status(session: Session, watch: bool, as_json: bool) -> None:
       sdpi status --watch
     """
     if not session.is_socket:
-        with session.open(write=True) as disk:  # only asking shows whether writing is allowed
+        with session.open(write=True) as disk:  # read-only would always show as locked
             _report(disk.switches(), as_json)
         return
     with closing(session.open_socket()) as socket:
@@ -48,7 +48,7 @@ def _watch(read: Callable[[], Switches], shown: Switches, as_json: bool) -> None
     while True:
         time.sleep(_POLL_SECONDS)
         now = read()
-        if now == last != shown:  # twice alike, since the contacts bounce
+        if now == last != shown:  # wait for two equal readings, since contacts bounce
             _report(shown := now, as_json)
         last = now
 

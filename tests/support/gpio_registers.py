@@ -123,6 +123,7 @@ class Rp1(Registers):
 
     def give_to_peripheral(self, gpio):
         self.ctrl[gpio] = 0x82
+        self.pads[gpio] = self.pads[gpio] & ~self.OD | self.IE
 
     def state(self, gpio):
         return self.ctrl[gpio], self.pads[gpio], *(word >> gpio & 1 for word in self.rio.values())

@@ -2,20 +2,23 @@
 
 import json
 import os
+import re
 
 import pytest
 
 from sdpi.bus import open_socket
 from sdpi.card import SDCard
 from sdpi.sim import Quirk, SimulatedCard
+from sdpi.sim.hardware import HYDRA, SPI0, SimulatedPi
+from sdpi.tasks.doctor import diagnose
 from tests.support.back_ends import BIT_BANGED, TARGETS, pi_for
-from tests.support.emulator import module
+from tests.support.emulator import module, native_pi
 
 
 @pytest.fixture
 def doctor(sdpi, mocker):
     """Return what is wrong, by check, after making sure that the doctor did no harm."""
-    mocker.patch("sdpi.tasks.doctor._TRIAL_READS", 1)
+    mocker.patch.multiple("sdpi.doctor.clock_checks", _TRIAL_READS=1, _SPEED_SECTORS=1)
 
     def run(pi, target, *options, status=1):
         result = sdpi("-d", target, *options, "doctor", "--json", status=status)
@@ -73,6 +76,15 @@ def test_other_bad_wires(doctor, mocker, target, faults, says):
     mocker.patch.multiple("sdpi.card.startup", _LEFT_BUSY_SECONDS=0.001, _RETRY_SECONDS=0.01)
     with pi_for(target, **faults) as pi:
         assert says in doctor(pi, target)["wiring"]
+
+
+@pytest.mark.parametrize(
+    ("faults", "says"), [({"do": 18, "di": 16}, "are swapped"), ({"wp": None}, "looks unwired")]
+)
+def test_probing_through_lgpio_frees_every_pin(doctor, faults, says):
+    with pi_for("gpio:gpiozero", lgpio=True, **faults) as pi:
+        assert says in str(doctor(pi, "gpio:gpiozero"))
+        assert not pi.lgpio.claims
 
 
 def test_the_fix_for_swapped_wires_works(doctor):
@@ -168,3 +180,67 @@ def test_simulated_card(sdpi):
 @pytest.mark.parametrize("options", [("-d", "card.img"), ("-d", "gpio:x"), ("--pin", "cs=99")])
 def test_usage_errors(sdpi, options):
     assert "Error" in sdpi(*options, "doctor", status=2).stderr
+
+
+@pytest.mark.parametrize("target", BIT_BANGED)
+def test_a_pin_that_is_switched_to_a_peripheral(doctor, target):
+    with native_pi(SimulatedCard()) as pi:
+        pi.registers.give_to_peripheral(18)
+        assert "GPIO 18 (header pin 12) is in use by a peripheral" in doctor(pi, target)["pins"]
+
+
+def test_a_26_pin_header(doctor):
+    with pi_for("gpio:rpigpio") as pi:
+        (pi.root / "proc/device-tree/model").write_text("Raspberry Pi Model B Rev 2\0")
+        assert "26 pins" in doctor(pi, "gpio:rpigpio")["pins"]
+
+
+def test_a_pi_5s_boot_eeprom_does_not_count_as_spi():
+    with SimulatedPi(SimulatedCard(), soc="bcm2712"):
+        assert {each.check: each.detail for each in diagnose("spi:0.0")}["spi"] == "not enabled"
+
+
+@pytest.mark.parametrize(
+    ("faults", "status", "says"),
+    [
+        ({"do": None}, 1, "(header pin 21), is floating"),
+        ({"grounded": (9,)}, 1, "(header pin 21), is stuck low."),
+        ({"cs": 8}, 1, ". DI and DO may be swapped"),
+        ({"pull_ups": False}, 0, "DO has no pull-up"),
+    ],
+)
+def test_spi0s_do_is_probed_through_the_registers(doctor, mocker, faults, status, says):
+    mocker.patch.multiple("sdpi.card.startup", _LEFT_BUSY_SECONDS=0.001, _RETRY_SECONDS=0.01)
+    with native_pi(SimulatedCard(), SPI0._replace(**faults), "bcm2712") as pi:
+        assert says in doctor(pi, "spi:0.0", status=status)["wiring"]
+
+
+def test_a_do_that_floats_high_is_not_ruled_out(doctor):
+    with pi_for("spi:0.0", do=None) as pi:
+        pi.header.set_pull(9, "up")
+        assert "DO may be unconnected" in doctor(pi, "spi:0.0")["wiring"]
+
+
+def speeds(target, hz=None):
+    """Return the measured KB/s, and the advice on going faster."""
+    details = {each.check: each.detail for each in diagnose(target, hz=hz)}
+    measured = re.search(r"MHz; measured ([\d,.]+) KB/s", details["clock"])[1]
+    return float(measured.replace(",", "")), details.get("speed")
+
+
+@pytest.mark.parametrize(("max_hz", "clock"), [(25e6, 25e6), (9e6, 8e6)])
+def test_speed_is_measured_at_the_clock_that_works(max_hz, clock):
+    with pi_for("spi:0.0", max_hz=max_hz):
+        measured, advice = speeds("spi:0.0")
+    assert 0.85 < measured * 8000 / clock < 1
+    assert advice is None
+
+
+def test_faster_wiring_is_named_only_where_it_would_help(doctor):
+    with pi_for("gpio:rpigpio"):
+        measured, advice = speeds("gpio:rpigpio")
+    assert 40 < measured < 62.5  # two calls a bit, at 1 µs each
+    for words in ("-d spi:0.0", "estimated 2,875 KB/s", "-d gpio:native"):
+        assert words in advice
+    with native_pi(SimulatedCard(), HYDRA):
+        assert speeds("gpio:native", hz=400_000)[1] is None

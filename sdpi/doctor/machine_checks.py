@@ -1,16 +1,19 @@
 """The doctor's checks of the machine. None of them changes a pin."""
 
 import os
+import platform
 import sys
 from collections.abc import Iterator
 from importlib import metadata, util
 
+import sdpi
 from sdpi.bus import machine
 from sdpi.bus.board import SPI_ROLES, Board, BoardName, PinSettings
-from sdpi.bus.finding import Finding, Verdict
-from sdpi.bus.gpio import pin_busy
+from sdpi.bus.gpio import require_usable
 from sdpi.bus.native import EXTENSION
 from sdpi.bus.targets import board_for
+from sdpi.doctor.finding import Finding, Verdict
+from sdpi.errors import SetupError
 
 # Each module, with the distributions that may provide it.
 _LIBRARIES = {
@@ -23,10 +26,14 @@ _LIBRARIES = {
 _DEVICE_GROUPS = {"gpio": "gpio", "spidev": "spi"}
 
 
-def survey(target: str, board: BoardName | None, pins: PinSettings | None) -> Iterator[Finding]:
+def check_machine(
+    target: str, board: BoardName | None, pins: PinSettings | None
+) -> Iterator[Finding]:
     """Check the model, the libraries, the permissions, SPI and the pins."""
     wiring = board_for(target, board, pins)
     simulated = target.startswith("sim:")
+    system = f"Python {platform.python_version()}, Linux {platform.release()} {platform.machine()}"
+    yield Finding("sdpi", Verdict.OK, f"{sdpi.__version__}, {system}")
     yield Finding("target", Verdict.OK, target if simulated else f"{target} with {wiring}")
     soc = machine.soc()
     # Not a fault in itself: opening the back end says so if it matters.
@@ -78,12 +85,13 @@ def _permissions() -> Iterator[Finding]:
 
 def _pins(board: Board, *, hardware_spi: bool) -> Iterator[Finding]:
     kernel_roles = set(SPI_ROLES) - {"cs"} if hardware_spi else set()
-    refusals = [
-        pin_busy(gpio, owner)
-        for role, gpio in board.gpios().items()
-        if role not in kernel_roles and (owner := machine.pin_owner(gpio))
-    ]
-    for error in refusals:
-        yield Finding.of_error("pins", error)
+    refusals = []
+    for role, gpio in board.gpios().items():
+        try:
+            if role not in kernel_roles:
+                require_usable(gpio)
+        except SetupError as error:
+            refusals.append(Finding.of_error("pins", error))
+    yield from refusals
     if not refusals:
-        yield Finding("pins", Verdict.OK, "no driver or program has claimed them")
+        yield Finding("pins", Verdict.OK, "no program, driver or peripheral is using them")
