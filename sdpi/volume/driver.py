@@ -75,6 +75,8 @@ class Driver(ABC):
     #: Whether files carry a load address, and an execution address.
     keeps_load: ClassVar[bool] = False
     keeps_exec: ClassVar[bool] = False
+    #: The extension that the machine gives its programs, if it has one.
+    program_suffix: ClassVar[str] = ""
     #: Whether users can make directories.
     has_directories: ClassVar[bool] = False
     #: Whether the volume holds a log of records in place of files.
@@ -173,6 +175,10 @@ class Driver(ABC):
     def is_program(self, name: str) -> bool:
         """Tell whether such a file travels with its load address in front, by custom."""
         return False
+
+    def implied_address(self, name: str) -> int | None:
+        """Return where the machine loads a file of this name, if the name alone decides it."""
+        return None
 
     # Reading files.
 

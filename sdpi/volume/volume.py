@@ -50,7 +50,7 @@ class Volume:
         self.format = driver.format
         self.keeps_load, self.keeps_exec = driver.keeps_load, driver.keeps_exec
         self.has_directories, self.has_records = driver.has_directories, driver.has_records
-        self.max_file_size = driver.max_file_size
+        self.max_file_size, self.program_suffix = driver.max_file_size, driver.program_suffix
 
     # The volume as a whole.
 
@@ -202,6 +202,12 @@ class Volume:
     def is_program(self, path: CardPath) -> bool:
         """Tell whether such a file travels with its load address in its first two bytes."""
         return any(map(self._driver.is_program, self._driver.split(as_path("path", path))[-1:]))
+
+    @locked
+    def implied_address(self, path: CardPath) -> int | None:
+        """Return where the machine loads such a file, if its name alone decides that."""
+        names = self._driver.split(as_path("path", path))
+        return self._driver.implied_address(names[-1]) if names else None
 
     def require_room(self, sizes: Mapping[str, int]) -> None:
         """Raise, before a batch of files is written, for a bad name or a sure lack of room."""

@@ -54,6 +54,7 @@ class SfsDriver(Driver):
     format = "sfs"
     keeps_load = True
     keeps_exec = True
+    program_suffix = ".COM"
     max_file_size = MAX_FILE_SIZE
     default_size = CARD_SECTORS * SECTOR
     format_options = frozenset({"os_image"})
@@ -155,7 +156,7 @@ class SfsDriver(Driver):
         return len(self._drive(directory.name).files) + len(sizes) <= SLOTS
 
     def is_program(self, name: str) -> bool:
-        return self.fold(name).partition(",")[0].endswith(".COM")
+        return self.fold(name).partition(",")[0].endswith(self.program_suffix)
 
     def children(self, directory: Entry) -> Iterable[Entry]:
         if not directory.name:
