@@ -195,3 +195,12 @@ def test_an_open_file_that_cannot_be_hidden_is_busy(sdpi):
     sdpi("format", "memsds")
     with mounted() as root, (root / "open").open("w"), pytest.raises(OSError, match="busy"):
         (root / "open").unlink()
+
+
+def test_a_folder_that_holds_files_can_be_mounted_on(sdpi):
+    sdpi("format", "fat16")
+    Path("mnt").mkdir()
+    Path("mnt/hidden").touch()
+    with mounted() as root:
+        assert os.listdir(root) == []
+    assert os.listdir("mnt") == ["hidden"]
