@@ -12,7 +12,8 @@ HEADER = """
     3V3 5V  2 5V  3 GND  4 14  GND 15  17 18  27 GND  22 23  3V3 24  10 GND
     9 25  11 8  GND 7  0 1  5 GND  6 12  13 GND  19 16  26 20  GND 21
 """.split()  # noqa: SIM905
-SUPPLIES = {"vcc": 17, "gnd": 39}
+POWER_PIN = 17
+GROUND_PINS = {"hydra": 39, "spi0": 25}
 
 # Colour, name, and the contact with what breakouts tend to print beside it.
 SIGNALS = {
@@ -24,23 +25,32 @@ SIGNALS = {
     "cs": ("#7b1fa2", "CS", "SD 1 · SS, DAT3"),
     "wp": ("#6d4c41", "WP", "switch · high if locked"),
     "cd": ("#00838f", "CD", "switch · low with a card"),
+    "dat1": ("#757575", "DAT1", "SD 8 · no wire to the Pi"),
+    "dat2": ("#757575", "DAT2", "SD 9 · no wire to the Pi"),
 }
+UNWIRED = ("dat1", "dat2")
+PULLED_UP = ("do", "di", "cs", *UNWIRED)
 
-WIDTH, HEIGHT = 760, 720
+WIDTH, HEIGHT = 960, 760
 TOP, PITCH, PIN_RADIUS = 96, 30, 10
 ODD_X, EVEN_X = 130, 164
-NAME_X, BEND_X, SOCKET_X, SOCKET_WIDTH = 262, 370, 500, 230
-SOCKET_TOP, SOCKET_PITCH = 268, 52
+NAME_X, BEND_X, PARTS_X, SOCKET_X, SOCKET_WIDTH = 262, 350, 490, 710, 230
+SOCKET_TOP, SOCKET_PITCH, PART_RISE = 156, 58, 26
 GREY = "#757575"
+PARTS_NOTE = (
+    "Fit the five resistors and the capacitor close to the socket, unless the breakout has them."
+)
 
 
 def draw(name: str) -> str:
     """Return the picture of one board."""
     board = tomllib.loads((BOARDS / f"{name}.toml").read_text())
-    pins = SUPPLIES | {role: HEADER.index(str(gpio)) + 1 for role, gpio in board.items()}
+    pins = {"vcc": POWER_PIN, "gnd": GROUND_PINS[name]}
+    pins |= {role: HEADER.index(str(gpio)) + 1 for role, gpio in board.items()}
     colours = {pin: SIGNALS[role][0] for role, pin in pins.items()}
     # Listing the socket's contacts in the wires' order keeps the wires from crossing.
-    roles = sorted(pins, key=lambda role: _lane(pins[role]))
+    roles = [*sorted(pins, key=lambda role: _lane(pins[role])), *UNWIRED]
+    heights = {role: SOCKET_TOP + SOCKET_PITCH * n for n, role in enumerate(roles)}
     shapes = [
         f'<rect width="{WIDTH}" height="{HEIGHT}" fill="white"/>',
         _text(24, 34, f"--board {name}", size=20, weight="bold"),
@@ -48,7 +58,11 @@ def draw(name: str) -> str:
         _box(ODD_X - 18, TOP - 18, EVEN_X - ODD_X + 36, PITCH * 19 + 36),
         _box(SOCKET_X, SOCKET_TOP - 64, SOCKET_WIDTH, SOCKET_PITCH * len(roles) + 44),
         _text(SOCKET_X + 18, SOCKET_TOP - 38, "SD breakout, 3.3 V only", size=15, weight="bold"),
-        *(_wire(role, pins[role], SOCKET_TOP + SOCKET_PITCH * n) for n, role in enumerate(roles)),
+        *(_wire(role, pin, heights[role]) for role, pin in pins.items()),
+        *(_stub(role, heights[role]) for role in UNWIRED),
+        *(_pull_up(role, heights[role]) for role in PULLED_UP),
+        _capacitor(heights["vcc"]),
+        _text(24, HEIGHT - 24, PARTS_NOTE, size=13),
         *(_pin(pin, colours.get(pin)) for pin in range(1, len(HEADER) + 1)),
     ]
     return (
@@ -69,22 +83,69 @@ def _lane(pin: int) -> int:
 
 
 def _wire(role: str, pin: int, socket_y: int) -> str:
-    colour, name, contact = SIGNALS[role]
+    colour = SIGNALS[role][0]
     (x, y), lane = _centre(pin), _lane(pin)
-    middle = (BEND_X + SOCKET_X) // 2
+    middle = (BEND_X + PARTS_X) // 2
     label = HEADER[pin - 1]
     label = f"pin {pin}, GPIO {label}" if label.isdigit() else f"pin {pin}"
     return (
         f'<g id="{role}"><path d="M{x} {y}L{x + lane - y} {lane}H{BEND_X}'
-        f'C{middle} {lane} {middle} {socket_y} {SOCKET_X} {socket_y}" '
+        f'C{middle} {lane} {middle} {socket_y} {PARTS_X} {socket_y}H{SOCKET_X}" '
         f'fill="none" stroke="{colour}" stroke-width="3"/>'
         f'<rect x="{NAME_X - 48}" y="{lane - 7}" width="120" height="14" rx="7" fill="{colour}"/>'
         + _text(NAME_X + 12, lane + 4, label, size=11, fill="white", anchor="middle")
-        + f'<circle cx="{SOCKET_X}" cy="{socket_y}" r="6" fill="{colour}"/>'
-        + _text(SOCKET_X + 18, socket_y, name, size=15, weight="bold", fill=colour)
-        + _text(SOCKET_X + 18, socket_y + 17, contact, fill=GREY)
+        + _contact(role, socket_y)
         + "</g>"
     )
+
+
+def _stub(role: str, y: int) -> str:
+    """Draw a contact that goes only to its pull-up."""
+    line = _line(f"M{PARTS_X + 16} {y}H{SOCKET_X}", GREY, width=3)
+    return f'<g id="{role}">{line}{_contact(role, y)}</g>'
+
+
+def _contact(role: str, y: int) -> str:
+    colour, name, contact = SIGNALS[role]
+    return (
+        f'<circle cx="{SOCKET_X}" cy="{y}" r="6" fill="{colour}"/>'
+        + _text(SOCKET_X + 18, y, name, size=15, weight="bold", fill=colour)
+        + _text(SOCKET_X + 18, y + 17, contact, fill=GREY)
+    )
+
+
+def _pull_up(role: str, wire_y: int) -> str:
+    x, y = PARTS_X + 40, wire_y - PART_RISE
+    body = f'<rect x="{x}" y="{y - 9}" width="56" height="18" fill="white" stroke="black"/>'
+    body += _text(x + 28, y + 4, "10 kΩ", anchor="middle")
+    return _part(f"pull-up-{role}", role, wire_y, body, supply="vcc")
+
+
+def _capacitor(wire_y: int) -> str:
+    x, y = PARTS_X + 40, wire_y - PART_RISE
+    body = f'<rect x="{x}" y="{y - 3}" width="7" height="6" fill="white"/>'
+    body += _line(f"M{x} {y - 11}v22m7 0v-22", "black", width=2.5)
+    body += _text(x + 14, y - 5, "100 nF")
+    return _part("capacitor", "vcc", wire_y, body, supply="gnd")
+
+
+def _part(name: str, role: str, wire_y: int, body: str, supply: str) -> str:
+    """Draw a branch from a wire, through `body`, to a label that names a supply."""
+    x, y, end = PARTS_X + 16, wire_y - PART_RISE, PARTS_X + 126
+    colour, label, _ = SIGNALS[supply]
+    return (
+        f'<g id="{name}">'
+        + _line(f"M{x} {wire_y}V{y}H{end}", "black", width=1.5)
+        + f'<circle cx="{x}" cy="{wire_y}" r="4.5" fill="{SIGNALS[role][0]}"/>'
+        + body
+        + f'<rect x="{end}" y="{y - 9}" width="66" height="18" rx="9" fill="{colour}"/>'
+        + _text(end + 33, y + 4, f"to {label}", size=11, fill="white", anchor="middle")
+        + "</g>"
+    )
+
+
+def _line(path: str, colour: str, width: float) -> str:
+    return f'<path d="{path}" fill="none" stroke="{colour}" stroke-width="{width}"/>'
 
 
 def _pin(pin: int, colour: str | None) -> str:

@@ -4,11 +4,14 @@ Shares of the wire come from the card's virtual clock, so they are modelled. Ada
 runs over sdpi's own spidev back end, which is lighter than the Blinka layer that it ships with.
 """
 
+import json
 import random
+import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
+from pathlib import Path
 from unittest import mock
 
 from scripts.benchmarks.figure import Figure
@@ -18,6 +21,7 @@ from sdpi.card import SDCard
 from sdpi.sim import SimulatedCard
 from sdpi.sim.hardware import HYDRA, SPI0, SimulatedPi
 from tests.support.adafruit import adafruit_card
+from tests.support.real_libraries import LIBRARIES, RealLibraryPi, build_kernel
 
 HZ = 25_000_000
 SIZE = 1 << 20
@@ -149,6 +153,44 @@ def peak_memory(size: int) -> int:
     return peak
 
 
+COUNT_SYSTEM_CALLS = """
+import json, random
+from contextlib import closing
+from sdpi.bus import open_socket
+from sdpi.bus.board import BOARDS
+from sdpi.bus.rpigpio import RPiGpio
+from sdpi.bus.socket import PinSocket
+
+def count(socket):
+    with closing(socket):
+        bus = socket.bus()
+        bus.set_clock(25_000_000)
+        start = system_calls()
+        bus.read(512)
+        between = system_calls()
+        bus.write(random.Random(1).randbytes(512))
+        return {"read": (between - start) / 4096, "write": (system_calls() - between) / 4096}
+
+counts = {target: count(open_socket(target)) for target in ("gpio:rpigpio", "gpio:gpiozero")}
+print(json.dumps([counts, count(PinSocket(RPiGpio(), BOARDS["hydra"]))]))
+"""
+
+
+def system_calls_a_bit() -> Iterator[Figure]:
+    """Count them on the real libraries, over a stand-in for the kernel."""
+    if not (LIBRARIES / "lgpio.py").exists():
+        print("  System calls are not counted: lgpio and rpi-lgpio are not installed.")
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        pi = RealLibraryPi(build_kernel(Path(folder)), Path(folder))
+        counts, shim = json.loads(pi.run(COUNT_SYSTEM_CALLS))
+    for target, ours in counts.items():
+        for job, most in (("read", 3.05), ("write", 2.6)):
+            beside = f"the real lgpio; through rpi-lgpio's own calls {shim[job]:.2f}"
+            name = f"{target} {job}"
+            yield Figure(name, ours[job], "system calls a bit", at_most=most, beside=beside)
+
+
 def run() -> Iterator[Figure]:
     ours, theirs = (
         cost_a_bit("spi:0.0", lambda pi: pi.card.clock.now * HZ, peer=peer)
@@ -163,7 +205,9 @@ def run() -> Iterator[Figure]:
     theirs = cost_a_bit("gpio:rpigpio", lambda pi: pi.gpio.calls, BIT_BANG_SIZE, peer=True)
     for job, target in (("read", 2.2), ("write", 0.5)):
         beside = f"plain loop {theirs[job]:.2f}; over {BIT_BANG_SIZE >> 10} KiB"
-        yield Figure(f"RPi.GPIO {job}", ours[job], "calls a bit", at_most=target, beside=beside)
+        name = f"The original RPi.GPIO, {job}"
+        yield Figure(name, ours[job], "library calls a bit", at_most=target, beside=beside)
+    yield from system_calls_a_bit()
 
     our_seconds, their_seconds = read_cpu_seconds(peer=False), read_cpu_seconds(peer=True)
     beside = f"{1000 * our_seconds:.1f} ms a MiB; Adafruit {1000 * their_seconds:.1f} ms"

@@ -1,4 +1,4 @@
-"""SPI mode 0, one library call an edge."""
+"""SPI mode 0, with one library call for each edge."""
 
 from itertools import product
 
@@ -19,7 +19,7 @@ class GpioSelectBus(Bus):
     def __init__(self, gpio: Gpio, board: Board) -> None:
         self._gpio = gpio
         self._board = board
-        self._sample_before_rise = False
+        self.sample_before_rise = False
         self.set_clock(START_HZ)
 
     def set_clock(self, hz: int) -> None:
@@ -27,7 +27,7 @@ class GpioSelectBus(Bus):
         # DO is read as late as possible, to give the card and the wire time. That is just before
         # CLK falls, except in high-speed mode, where the card changes DO after CLK rises. The card
         # stays in that mode when the clock is lowered, and the earlier sample suits both modes.
-        self._sample_before_rise |= hz > _DEFAULT_SPEED_HZ
+        self.sample_before_rise |= hz > _DEFAULT_SPEED_HZ
 
     def select(self) -> None:
         self._gpio.write(self._board.cs, 0)
@@ -47,17 +47,17 @@ class BitBangBus(GpioSelectBus):
 
     def write(self, data: bytes) -> None:
         # A paced clock has time to spare, so it gains nothing by skipping the reads.
-        self._shift(data, listen=self._paced)
+        self._shift(data, listen=self.paced)
 
     @property
-    def _paced(self) -> bool:
+    def paced(self) -> bool:
         return self.hz < self.unpaced_hz
 
     def _shift(self, data: bytes, *, listen: bool) -> bytes:
         do, clk, di = self._board.do, self._board.clk, self._board.di
         read, write = self._gpio.read, self._gpio.write
-        paced = self._paced
-        sample_early = listen and self._sample_before_rise
+        paced = self.paced
+        sample_early = listen and self.sample_before_rise
         sample_late = listen and not sample_early
         received = bytearray()
         di_level = None

@@ -18,7 +18,7 @@ class Bus(ABC):
     #: The fastest that the clock may run. A slow back end runs below it.
     hz: int
     #: How many bytes could be clocked in the time that one more call costs. Polls use it as
-    #: their chunk size: 1 where every bit is dear, more where every call is.
+    #: their chunk size: 1 where the cost is in the bits, more where it is in the calls.
     poll_bytes: int = 1
 
     @abstractmethod

@@ -87,7 +87,7 @@ class _NativeBus(GpioSelectBus):
         # whatever the governor does, where a calibrated delay would not.
         self._spins = -(-self._cpu_hz // (2 * int(hz)))
         options = _Option.ARM11 if self._soc == "bcm2835" else _Option(0)
-        if self._sample_before_rise:
+        if self.sample_before_rise:
             options |= _Option.SAMPLE_BEFORE_RISE
         if self._soc == "bcm2712":
             # The pins are behind a PCIe link that sleeps after 32 us without traffic. Writes

@@ -128,7 +128,7 @@ class _BurstBus(BitBangBus):
         )
 
     def write(self, data: bytes) -> None:
-        if self._paced:
+        if self.paced:
             super().write(data)
             return
         try:
@@ -142,7 +142,7 @@ class _BurstBus(BitBangBus):
             raise
 
     def exchange(self, data: bytes) -> bytes:
-        if self._paced or self._sample_before_rise:
+        if self.paced or self.sample_before_rise:
             return super().exchange(data)
         output, read, do = self._output, self._input, self._do
         # One call ends the last bit and starts the next; DO is read while the clock is high.

@@ -1,7 +1,7 @@
 """A socket on the Pi's header: which pins are claimed when, and how they are left."""
 
 import atexit
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 
 from sdpi.bus.board import Board, Switch, describe_pin
 from sdpi.bus.gpio import Gpio, Pull
@@ -11,6 +11,11 @@ from sdpi.errors import SetupError
 
 #: The outputs, and where each rests.
 IDLE_LEVELS = {"clk": 0, "di": 1, "cs": 1}
+
+
+def lock_card(board: Board) -> AbstractContextManager[None]:
+    """Keep every other sdpi off the card that has this chip select."""
+    return exclusive(f"gpio{board.cs}")
 
 
 class PinSocket(Socket):
@@ -27,7 +32,8 @@ class PinSocket(Socket):
             for switch in filter(None, (board.wp, board.cd)):
                 gpio.require_free(switch.gpio)
                 gpio.park(switch.gpio)  # and never released: other processes need the pull-up
-            self._undo = undo.pop_all()
+            #: What close() will do.
+            self.on_close = undo.pop_all()
         atexit.register(self.close)
 
     def switches(self) -> Switches:
@@ -41,15 +47,15 @@ class PinSocket(Socket):
         self._require_open()
         if self._bus is None:
             with ExitStack() as undo:
-                undo.enter_context(exclusive(f"gpio{self.board.cs}"))
-                self._bus = self._claim_bus(undo)
-                self._undo.push(undo.pop_all())
+                undo.enter_context(lock_card(self.board))
+                self._bus = self.claim_bus(undo)
+                self.on_close.push(undo.pop_all())
         return self._bus
 
     def close(self) -> None:
         self._closed = True
         atexit.unregister(self.close)
-        self._undo.close()
+        self.on_close.close()
 
     def no_card_advice(self) -> str:
         if self.board.cd is None:
@@ -62,7 +68,8 @@ class PinSocket(Socket):
             return advice
         return f"{advice} If it is unlocked, {_switch_advice('wp', self.board.wp)}."
 
-    def _claim_bus(self, undo: ExitStack) -> Bus:
+    def claim_bus(self, undo: ExitStack) -> Bus:
+        """Set up the SPI pins for `bus()`, and add the steps that reverse that to `undo`."""
         gpio, board = self.gpio, self.board
         undo.enter_context(exclusive(f"gpio{board.clk}"))
         for pin in (board.cs, board.clk, board.di, board.do):
@@ -72,10 +79,10 @@ class PinSocket(Socket):
         for role, pin in (("clk", board.clk), ("di", board.di)):
             gpio.make_output(pin, IDLE_LEVELS[role])
             undo.callback(gpio.release, pin)
-        self._claim_cs(undo)
+        self.claim_cs(undo)
         return gpio.bit_bang(board)
 
-    def _claim_cs(self, undo: ExitStack) -> None:
+    def claim_cs(self, undo: ExitStack) -> None:
         """Claim CS last, so that it is high again before the clock floats."""
         self.gpio.make_output(self.board.cs, 1)
         undo.callback(self.gpio.park, self.board.cs)

@@ -69,7 +69,7 @@ class SpiSocket(PinSocket):
         super().__init__(gpio, board)
         self.name = port.name
         self._port = port
-        self._undo.callback(port.spi.close)
+        self.on_close.callback(port.spi.close)
 
     @property
     def do_registers(self) -> Chip | None:
@@ -78,14 +78,14 @@ class SpiSocket(PinSocket):
             return self.gpio.chip if self.gpio.chip.serves_peripheral(SPI0_DO) else None
         return None
 
-    def _claim_bus(self, undo: ExitStack) -> Bus:
+    def claim_bus(self, undo: ExitStack) -> Bus:
         undo.enter_context(exclusive(f"spi{self._port.bus}"))
         self.gpio.require_free(self.board.cs)
         if chip := self.do_registers:
             # The kernel leaves DO pulled down, or on a Pi 5 floating. Some cards need it high.
             undo.callback(chip.set_pull, SPI0_DO, chip.get_pull(SPI0_DO))
             chip.set_pull(SPI0_DO, Pull.UP)
-        self._claim_cs(undo)
+        self.claim_cs(undo)
         return _SpiBus(self.gpio, self.board, self._port)
 
 
@@ -96,7 +96,7 @@ class _SpiBus(GpioSelectBus):
         limit = machine.read_text("/sys/module/spidev/parameters/bufsiz")
         self._longest = min(int(limit or _LONGEST_TRANSFER), _LONGEST_TRANSFER)
         with self._explained():
-            port.spi.mode = 0  # the last program's mode outlives it
+            port.spi.mode = 0  # the kernel keeps the last program's mode
             port.spi.bits_per_word = 8
         super().__init__(gpio, board)
 

@@ -116,5 +116,5 @@ def _first_that_works(
             raise
         except SetupError as error:
             failures.append(error)
-    # The first is the back end most worth mending, and a missing permission stops them all.
+    # Report the fastest back end's failure, since that is the one most worth fixing.
     raise failures[0] if machine.soc() else SetupError(machine.NOT_A_PI)

@@ -11,6 +11,7 @@ from sdpi.bus import machine
 from sdpi.bus.board import SPI_ROLES, Board, BoardName, PinSettings
 from sdpi.bus.gpio import require_usable
 from sdpi.bus.native import EXTENSION
+from sdpi.bus.socket import lock_card
 from sdpi.bus.targets import board_for
 from sdpi.doctor.finding import Finding, Verdict
 from sdpi.errors import SetupError
@@ -85,13 +86,20 @@ def _permissions() -> Iterator[Finding]:
 
 def _pins(board: Board, *, hardware_spi: bool) -> Iterator[Finding]:
     kernel_roles = set(SPI_ROLES) - {"cs"} if hardware_spi else set()
-    refusals = []
-    for role, gpio in board.gpios().items():
-        try:
-            if role not in kernel_roles:
-                require_usable(gpio)
-        except SetupError as error:
-            refusals.append(Finding.of_error("pins", error))
-    yield from refusals
-    if not refusals:
+    gpios = [gpio for role, gpio in board.gpios().items() if role not in kernel_roles]
+    try:
+        with lock_card(board):  # first, since another sdpi is the likeliest user of the pins
+            faults = list(_unusable(gpios))
+    except SetupError as error:
+        faults = [Finding.of_error("pins", error)]
+    yield from faults
+    if not faults:
         yield Finding("pins", Verdict.OK, "no program, driver or peripheral is using them")
+
+
+def _unusable(gpios: list[int]) -> Iterator[Finding]:
+    for gpio in gpios:
+        try:
+            require_usable(gpio)
+        except SetupError as error:
+            yield Finding.of_error("pins", error)

@@ -132,10 +132,12 @@ def test_a_busy_card_names_the_other_sdpi_and_its_switches_can_be_read(pi):
             socket.bus()
         except OSError as error:
             print(error)
+        from sdpi.doctor import diagnose
+        print(list(diagnose("gpio:rpigpio"))[-1].detail)
     """
     with pi.start(holder) as first:
         assert first.stdout.readline() == "open\n"
-        assert f"another sdpi command or program (process {first.pid})" in pi.run(second)
+        assert pi.run(second).count(f"another sdpi command or program (process {first.pid})") == 2
 
 
 def test_a_program_keeps_its_own_use_of_the_libraries(pi):

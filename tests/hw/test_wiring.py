@@ -42,6 +42,24 @@ def test_picture(name):
 
 
 @every_board
+def test_picture_shows_the_parts_and_supplies_that_the_text_asks_for(name):
+    text = (ROOT / "wiring.md").read_text()
+    shapes = {shape.get("id"): shape for shape in ElementTree.fromstring(DRAW["draw"](name))}
+    pulled_up = re.findall(r"\w+", re.search(r"\| 10 kΩ.* each of (.*?) \|", text)[1])
+    parts = {
+        f"pull-up-{role.lower()}": ["10 kΩ", "to 3.3 V"] for role in pulled_up if role != "and"
+    }
+    parts["capacitor"] = [re.search(r"\| (\d+ nF)", text)[1], "to GND"]
+    drawn = [part for part in shapes if part and part.startswith(("pull-up", "capacitor"))]
+    assert {part: list(shapes[part].itertext()) for part in drawn} == parts
+    section = text.split(f"## `{name}`")[1]
+    for role, row, supply in (("vcc", "3.3 V", "3V3"), ("gnd", "Ground", "GND")):
+        pin = re.search(rf"^\| {row} .* (\d+) \|$", section, re.MULTILINE)[1]
+        assert next(shapes[role].itertext()) == f"pin {pin}"
+        assert DRAW["HEADER"][int(pin) - 1] == supply
+
+
+@every_board
 def test_table(name):
     section = (ROOT / "wiring.md").read_text().split(f"## `{name}`")[1].split("\n## ")[0]
     assert f"(hw/diagrams/{name}.svg)" in section
