@@ -3,7 +3,6 @@
 import json
 import os
 import random
-import signal
 from pathlib import Path
 
 import pytest
@@ -53,7 +52,7 @@ assert not card.violations
             pi.run(program, NOBODY_MAY_WRITE, CARD=str(tmp_path / "card.img"))
             assert watching.poll() is None
         finally:
-            watching.send_signal(signal.SIGTERM)
+            watching.kill()
     assert Path("out.bin").read_bytes() == data
     assert not os.listdir(pi.root / "tmp")  # the watcher's folder, and both temporary ones
 
