@@ -33,7 +33,7 @@ class _WiredPin(MockPin):  # type: ignore[misc]
 
     def close(self) -> None:
         """An input keeps its pull."""
-        was_output = self._function == "output"
+        was_output = self.function == "output"
         super().close()
         if was_output:
             self._set_pull(self.info.pull or "floating")
@@ -55,6 +55,6 @@ class _WiredPin(MockPin):  # type: ignore[misc]
 
     def _set_state(self, value: int) -> None:
         self.factory.charge()
-        if self._function == "input":
+        if self.function == "input":
             raise PinSetInput(f"cannot set state of pin {self!r}")
         self._header.drive(self._gpio, 1 if value else 0)
