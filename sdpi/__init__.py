@@ -22,6 +22,12 @@ from sdpi.errors import (
 
 if TYPE_CHECKING:
     from sdpi.disk import Disk, open
+    from sdpi.tasks.images.batches import load_all, save_all
+    from sdpi.tasks.images.image import MemoryImage
+    from sdpi.tasks.images.loading import load
+    from sdpi.tasks.images.reading import read_image
+    from sdpi.tasks.images.saving import save
+    from sdpi.tasks.images.writing import write_image
     from sdpi.volume import Entry, Volume
 
 __version__ = "0.1.0"
@@ -32,6 +38,7 @@ __all__ = [
     "Disk",
     "Entry",
     "InputError",
+    "MemoryImage",
     "NoCardError",
     "SdpiError",
     "SetupError",
@@ -39,11 +46,29 @@ __all__ = [
     "VerifyError",
     "Volume",
     "WriteProtectedError",
+    "load",
+    "load_all",
     "open",
+    "read_image",
+    "save",
+    "save_all",
+    "write_image",
 ]
 
 # Imported on first use, so that `sdpi status` does not pay for the formats.
-_HOMES = {"Disk": "disk", "open": "disk", "Entry": "volume", "Volume": "volume"}
+_HOMES = {
+    "Disk": "disk",
+    "open": "disk",
+    "Entry": "volume",
+    "Volume": "volume",
+    "MemoryImage": "tasks.images.image",
+    "read_image": "tasks.images.reading",
+    "write_image": "tasks.images.writing",
+    "save": "tasks.images.saving",
+    "load": "tasks.images.loading",
+    "save_all": "tasks.images.batches",
+    "load_all": "tasks.images.batches",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -7,77 +7,147 @@ import click
 from sdpi.cli.output import counted, note, say, transfer_progress
 from sdpi.cli.params import ADDRESS, HOST_FILE, NUMBER, SPAN, in_place_option, no_verify_option
 from sdpi.cli.session import Session, pass_session
-from sdpi.tasks import memory
-from sdpi.tasks.hostfiles import STANDARD_STREAM, replacing
+from sdpi.tasks.hostfiles import STANDARD_STREAM
+from sdpi.tasks.images import batches, loading, saving
+from sdpi.tasks.images.reading import ImageFile, Options
 
-_GAPS_SHOWN = 8
+range_option = click.option(
+    "--range", "span", type=SPAN, help="Keep only these addresses, ends included."
+)
+patches_option = click.option(
+    "--patches", is_flag=True, help="Let later records overwrite earlier ones."
+)
 
 
 @click.command()
-@click.argument("source", metavar="IMAGE", type=HOST_FILE)
-@click.argument("name", required=False)
+@click.argument("words", metavar="IMAGE... [NAME]", nargs=-1, required=True, type=HOST_FILE)
+@click.option("--name", help="NAME, for when a file here has that name too.")
 @click.option("--slot", type=NUMBER, help="Mem-SDS: the slot to use, 0-127.")
-@click.option("--address", type=ADDRESS, help="The load address. A binary image needs one.")
-@click.option("--range", "span", type=SPAN, help="Keep only these addresses, ends included.")
+@click.option("--address", type=ADDRESS, help="The load address. A new binary image needs one.")
+@range_option
+@patches_option
+@click.option(
+    "--program/--raw",
+    default=None,
+    help="A binary IMAGE does, or does not, begin with its load address. By default a .prg does.",
+)
 @in_place_option
 @no_verify_option
 @pass_session
 def save(
     session: Session,
-    source: str,
+    words: tuple[str, ...],
     name: str | None,
     slot: int | None,
     address: int | None,
     span: range | None,
+    patches: bool,
+    program: bool | None,
     in_place: bool,
 ) -> None:
-    """Store a memory image with its load address.
+    """Store memory images with their load addresses.
 
-    IMAGE is binary, Intel HEX or S-records. Gaps are filled with FF.
+    IMAGE is Intel HEX, S-records, a binary file, or a folder of them. NAME is a name or a
+    directory on the card; without it, images are named after their files. A folder that
+    `load` wrote gets its names and slots back.
 
     \b
     Examples:
       sdpi save monitor.hex "Monitor v2"
       sdpi save ram.bin Game --address 1800h --range 1800h-1FFFh
+      sdpi save *.hex
+      sdpi save slots/
     """
-    image = memory.read_image(source, address, span)
+    options = Options(address, span, patches, program)
+    sources, name = _sources_and_name(words, slot) if name is None else (list(words), name)
+    is_batch = len(sources) > 1 or os.path.isdir(sources[0])
+    if is_batch and slot is not None:
+        raise click.UsageError("--slot is for one image. Save them one at a time to use it.")
+    # Before the card is opened, since a pipe may come from another sdpi on the same card.
+    file = None if is_batch else ImageFile.read(sources[0])
     with session.volume(write=True) as (disk, volume):
-        path = name if name and slot is not None else memory.destination(volume, source, name)
-        with transfer_progress(disk, "Saving", len(image.data), writing=True):
-            entry = memory.save(volume, path, image, slot, in_place)
-    for gap in image.gaps[:_GAPS_SHOWN]:
-        note(
-            f"Filled the gap 0x{gap[0]:04X}-0x{gap[-1]:04X} with FF ({counted(len(gap), 'byte')})."
-        )
-    if rest := image.gaps[_GAPS_SHOWN:]:
-        note(f"Filled {counted(len(rest), 'more gap')} with FF.")
-    where = "" if entry.slot is None else f" in slot {entry.slot}"
-    extent = f"0x{image.address:04X}-0x{image.last:04X}"
-    say(f'Saved "{entry.path}"{where}: {counted(len(image.data), "byte")} at {extent}.')
+        if file is None:
+            plan = batches.plan_all(volume, sources, name, options)
+        else:
+            plan = [saving.plan(volume, file, name, options, slot)]
+        for step in plan:
+            image = step.image
+            with transfer_progress(disk, "Saving", image.size, writing=True):
+                entry = step.store(volume, in_place)
+            size = counted(image.size if entry.load is None else entry.size, "byte")
+            where = "" if entry.slot is None else f" in slot {entry.slot}"
+            extent = f"0x{image.address:04X}-0x{max(image.last, image.address):04X}"
+            say(f'Saved "{entry.path}"{where}: {size} at {extent}.')
+
+
+def _sources_and_name(words: tuple[str, ...], slot: int | None) -> tuple[list[str], str | None]:
+    """Tell `save a.hex NAME` from `save a.hex b.hex`, which the shell makes of `save *.hex`."""
+    *sources, last = words
+    if not sources or (len(sources) > 1 and os.path.isfile(last)):
+        return list(words), None
+    [first, *_] = sources
+    if os.path.isfile(last) and not (os.path.exists(first) and os.path.samefile(first, last)):
+        stems = {os.path.splitext(os.path.basename(word))[0] for word in words}
+        if slot is None and len(stems) > 1 and all(map(batches.looks_like_image, words)):
+            note(f"Saving both files. To save {first} under the name {last}, use --name.")
+            return list(words), None
+        note(f"Warning: {last} is taken as the name on the card. The file {last} is not saved.")
+    return sources, last
 
 
 @click.command()
-@click.argument("name")
+@click.argument("names", metavar="NAME...", nargs=-1, required=True)
 @click.argument("out", type=HOST_FILE)
 @click.option("--address", type=ADDRESS, help="Give the copy this address instead.")
+@range_option
+@patches_option
+@click.option(
+    "--program/--raw", default=None, help="Do, or do not, put the address in front of a binary."
+)
 @pass_session
-def load(session: Session, name: str, out: str, address: int | None) -> None:
-    """Fetch a memory image.
+def load(
+    session: Session,
+    names: tuple[str, ...],
+    out: str,
+    address: int | None,
+    span: range | None,
+    patches: bool,
+    program: bool | None,
+) -> None:
+    """Fetch memory images.
 
     OUT's extension picks the form: .hex or .ihx for Intel HEX; .s19, .s28, .s37, .srec or
     .mot for S-records; anything else for binary.
+
+    With several names, a wildcard or / for all, OUT is a folder. It gets a .hex file for each
+    image and an index of their names and slots, from which `save` puts them all back.
 
     \b
     Examples:
       sdpi load "Monitor v2" back.hex
       sdpi load @12 slot12.bin
+      sdpi load / slots/
     """
-    with session.volume() as (disk, volume):
-        with transfer_progress(disk, "Loading", volume.stat(name).size, writing=False):
-            content = memory.load(volume, name, out, address)
-        with replacing(out) as file:  # while the card is open, so that it cannot be OUT
-            file.write(content)
-        if volume.is_program(os.path.basename(out)):
-            note(f"{out} has no load address in front, which `put` expects. `sdpi get` adds it.")
+    options = Options(address, span, patches, program)
+    with session.volume() as (disk, volume):  # open while writing, so that it cannot be OUT
+        found = volume.glob(names[0]) or [volume.stat(names[0])]
+        several = len(names) > 1 or len(found) > 1 or found[0].is_dir
+        is_wildcard = not volume.exists(names[0])
+        names_a_file = out == STANDARD_STREAM or batches.looks_like_image(out)
+        if (
+            os.path.isdir(out)
+            or out.endswith("/")
+            or ((several or is_wildcard) and not names_a_file)
+        ):
+            if options != Options(patches=patches):
+                raise click.UsageError("--address, --range and --program need OUT to be a file.")
+            with transfer_progress(disk, "Loading", 0, writing=False):
+                written = batches.load_all(volume, out, names, patches=patches)
+            say(f"Loaded {counted(len(written), 'image')} into {out}.")
+            return
+        if several:
+            raise click.UsageError("Several images need OUT to be a folder, such as slots/.")
+        with transfer_progress(disk, "Loading", found[0].size, writing=False):
+            loading.load_to_file(volume, found[0], out, options)
     if out != STANDARD_STREAM:
-        say(f'Loaded "{name}" into {out}.')
+        say(f'Loaded "{names[0]}" into {out}.')

@@ -77,6 +77,8 @@ class Driver(ABC):
     keeps_exec: ClassVar[bool] = False
     #: The extension that the machine gives its programs, if it has one.
     program_suffix: ClassVar[str] = ""
+    #: How many slots `place_in_slot` can choose from.
+    slot_count: ClassVar[int] = 0
     #: Whether users can make directories.
     has_directories: ClassVar[bool] = False
     #: Whether the volume holds a log of records in place of files.

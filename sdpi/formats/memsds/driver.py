@@ -35,6 +35,7 @@ class MemSdsDriver(Driver):
 
     format = "memsds"
     keeps_load = True
+    slot_count = SLOTS
     max_file_size = layout.SLOT_BYTES
     default_size = layout.DISKS * layout.DISK_STRIDE * SECTOR
     needs_sdhc = True

@@ -2,16 +2,13 @@
 
 import pytest
 
-from sdpi import InputError
-from sdpi.tasks import images
-from sdpi.tasks.images import MemoryImage
-from sdpi.tasks.memory import read_image
+from sdpi import InputError, MemoryImage, read_image, write_image
 from tests.support.needs import ROOT, run_tool
 from tests.support.volumes import payload
 
 EXAMPLES = ROOT / "docs" / "examples"
 CLEAN = ":03180000010203DF\n:021805000405D8\n:00000001FF\n"
-EXPECTED = MemoryImage(0x1800, b"\1\2\3\xff\xff\4\5", None, (range(0x1803, 0x1805),))
+EXPECTED = MemoryImage.from_parts([(0x1800, b"\1\2\3"), (0x1805, b"\4\5")])
 LINES = CLEAN.splitlines(keepends=True)
 
 
@@ -57,7 +54,6 @@ def test_hex_files_as_people_have_them(content, name, read):
         (CLEAN.replace("0405", "04"), "line 2: this is not a whole"),
         (CLEAN.replace("0405", "04G5"), "line 2: this is not a whole"),
         ("\n" + LINES[0] + ":0118010009DD\n", "line 3: address 0x1801 is given two values"),
-        (LINES[0] + ":02000004FFFFFC\n" + LINES[1], "line 3: address 0xFFFF1805 is too far"),
         ("S1061800010203DB\nS5030002FA\n", "line 2: it counts 2 records, but 1"),
         ("S1061800010203DC\n", "line 1: bad checksum"),
         (":00000001FF\n", "holds no data"),
@@ -83,13 +79,14 @@ def test_range_and_address(read):
 
 @pytest.mark.parametrize("address", [0, 0x1800, 0xFFF8, 0x123456, 0x8000FFF3])
 @pytest.mark.parametrize(("name", "form"), [("x.hex", "-intel"), ("x.s19", "-motorola")])
-def test_srec_cat_agrees_both_ways(address, name, form, read):
+def test_srec_cat_agrees_both_ways(address, name, form, read, tmp_path):
     data, start = payload(address, 1000), address + 4
     placed = ["-", "-binary", "-offset", address, "-execution-start-address", start]
     theirs = run_tool("srec_cat", *placed, "-o", "-", form, input=data).stdout
     assert read(theirs, name) == MemoryImage(address, data, start)
 
-    ours = images.encode(MemoryImage(address, data, start), name)
+    write_image(MemoryImage(address, data, start), tmp_path / name)
+    ours = (tmp_path / name).read_bytes()
     back = run_tool("srec_cat", "-", form, "-offset", -address, "-o", "-", "-binary", input=ours)
     assert (back.stdout, back.stderr) == (data, b"")
 
@@ -99,9 +96,9 @@ def test_segment_records(read):
     assert read(run_tool("srec_cat", *made, input=b"x86").stdout) == MemoryImage(0xF0100, b"x86")
 
 
-def test_a_16_bit_image_uses_only_the_records_that_old_monitors_know():
-    image = MemoryImage(0x1800, b"\1\2\3", 0x1800)
-    assert images.encode(image, "out.HEX").decode() == LINES[0] + LINES[2]
+def test_a_16_bit_image_uses_only_the_records_that_old_monitors_know(tmp_path):
+    write_image(MemoryImage(0x1800, b"\1\2\3", 0x1800), tmp_path / "out.HEX")
+    assert (tmp_path / "out.HEX").read_text() == LINES[0] + LINES[2]
 
 
 def test_the_example_is_what_its_source_assembles_to(tmp_path):

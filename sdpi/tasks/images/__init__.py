@@ -1,0 +1,1 @@
+"""Memory images: bytes with their addresses, in host files and on a card."""

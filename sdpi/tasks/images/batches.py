@@ -1,0 +1,206 @@
+"""Many memory images at once: from a volume to a folder, and from files or folders to a volume."""
+
+import errno
+import logging
+import os
+import re
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from functools import cache
+
+from sdpi.arguments import as_path
+from sdpi.errors import InputError, os_error
+from sdpi.tasks.hostfiles import HostPath, host_names, replacing
+from sdpi.tasks.images.headers import suffix_of
+from sdpi.tasks.images.image import MemoryImage
+from sdpi.tasks.images.index import INDEX_NAME, Origin, read_index, write_index
+from sdpi.tasks.images.loading import Stored, address_of, as_volume
+from sdpi.tasks.images.reading import BINARY_SUFFIXES, LARGEST_FILE, ImageFile, Options
+from sdpi.tasks.images.saving import Saving, default_path, is_directory, plan
+from sdpi.tasks.images.slots import assign_slots, slot_count
+from sdpi.tasks.images.writing import wants_records, write_records
+from sdpi.volume import Entry, Volume
+from sdpi.volume.paths import CardPath
+
+Progress = Callable[[int, int], None]
+
+_IMAGE_SUFFIXES = (*BINARY_SUFFIXES, ".prg", ".p00", ".xex", ".com")
+
+log = logging.getLogger(__name__)
+
+
+def load_all(
+    volume: Volume,
+    folder: HostPath,
+    names: CardPath | Iterable[CardPath] = "/",
+    *,
+    patches: bool = False,
+    progress: Progress | None = None,
+) -> dict[str, Entry]:
+    """Write images to a folder as Intel HEX, with an index of their names, slots and times.
+
+    `names` are files, directories or wildcards. Returns the entry that each new file came from.
+    """
+    volume, folder = as_volume(volume), as_path("folder", folder)
+    with volume.lock:
+        entries = _files_among(volume, _as_paths("names", names))
+        origins, written = read_index(folder), {}
+        os.makedirs(folder, exist_ok=True)
+        done, total = 0, sum(entry.size for entry in entries)
+        try:
+            for name, entry in _file_names(entries).items():
+                if (image := _image_in(volume, entry, patches)) is not None:
+                    path = os.path.join(folder, name)
+                    with replacing(path, follow_links=False) as file:
+                        write_records(image, name, file)
+                    empty_at = None if image.size else image.address
+                    slot = entry.slot if slot_count(volume) else None
+                    origins[name] = Origin(
+                        volume.format, entry.path, slot, entry.modified, empty_at
+                    )
+                    written[path] = entry
+                done += entry.size
+                if progress:
+                    progress(done, total)
+        finally:
+            if written:
+                write_index(folder, origins)
+    return written
+
+
+def save_all(
+    volume: Volume,
+    sources: HostPath | Iterable[HostPath],
+    directory: CardPath | None = None,
+    *,
+    address: int | None = None,
+    patches: bool = False,
+    in_place: bool = False,
+    progress: Progress | None = None,
+) -> list[Entry]:
+    """Store image files, and the image files in folders, and return their entries.
+
+    Files that `load_all` wrote get their names, slots and times back. Every file is read and
+    checked before the first is stored.
+    """
+    volume, options = as_volume(volume), Options(address, patches=patches)
+    directory = None if directory is None else as_path("directory", directory)
+    with volume.lock:
+        savings = plan_all(volume, _as_paths("sources", sources), directory, options)
+        entries, done, total = [], 0, sum(saving.image.size for saving in savings)
+        for saving in savings:
+            entries.append(saving.store(volume, in_place))
+            done += saving.image.size
+            if progress:
+                progress(done, total)
+        return entries
+
+
+def plan_all(
+    volume: Volume, sources: list[str], directory: str | None, options: Options
+) -> list[Saving]:
+    """Read every image and find each a place, without writing."""
+    if directory is not None and not is_directory(volume, directory):
+        advice = "Neither an image file here nor a directory on the card. Check the name"
+        raise os_error(errno.ENOTDIR, directory, advice)
+    index_of = cache(read_index)
+    savings: dict[str, Saving] = {}
+    for path in _image_files(sources):
+        folder, name = os.path.split(path)
+        savings[path] = _plan_one(volume, path, index_of(folder).get(name), directory, options)
+    if not savings:
+        raise InputError("There are no image files to save. To copy other files, use `put -r`.")
+    _require_distinct(volume, savings)
+    if slot_count(volume):
+        assign_slots(volume, list(savings.values()))
+    else:
+        volume.require_room({saving.path: saving.image.size for saving in savings.values()})
+    return list(savings.values())
+
+
+def looks_like_image(name: str) -> bool:
+    return wants_records(name) or suffix_of(name) in _IMAGE_SUFFIXES
+
+
+def _plan_one(
+    volume: Volume, path: str, origin: Origin | None, directory: str | None, options: Options
+) -> Saving:
+    if origin is None:
+        return plan(volume, ImageFile.read(path), directory, options)
+    if origin.empty_at is None:
+        image = ImageFile.read(path).decode(options)
+    else:
+        image = MemoryImage(origin.empty_at, b"")
+    if origin.format != volume.format:
+        saving = Saving(image, default_path(volume, directory, path, image.address))
+        saving.require_addresses_fit(volume)
+        return replace(saving, modified=origin.modified)
+    target = origin.path
+    if directory is not None and not slot_count(volume):
+        target = volume.join(directory, re.split("[/:]", target)[-1])
+    saving = Saving(image, target, origin.slot, origin.modified, makes_directories=True)
+    if options != Options(patches=options.patches):  # as it was, it fitted this format
+        saving.require_addresses_fit(volume)
+    return saving
+
+
+def _require_distinct(volume: Volume, savings: dict[str, Saving]) -> None:
+    """Names may repeat only where the index puts them in different slots."""
+    sources: dict[tuple[str, int | None], str] = {}
+    for source, saving in savings.items():
+        first = sources.setdefault((volume.fold(saving.path), saving.slot), source)
+        if first != source:
+            raise InputError(f"{first} and {source} would both be {saving.path}. Rename one.")
+
+
+def _image_files(sources: list[str]) -> Iterator[str]:
+    for source in sources:
+        if not os.path.isdir(source):
+            if os.path.basename(source) != INDEX_NAME:  # as the shell's `folder/*` includes it
+                yield source
+            continue
+        for name in sorted(os.listdir(source)):
+            path = os.path.join(source, name)
+            if looks_like_image(name) and os.path.isfile(path):
+                yield path
+            elif name != INDEX_NAME:
+                log.warning("Skipped %s, which is not named like an image file.", path)
+
+
+def _files_among(volume: Volume, patterns: list[str]) -> list[Entry]:
+    found = [e for pattern in patterns for e in volume.glob(pattern) or [volume.stat(pattern)]]
+    below = (e for top in found for e in (volume.walk(top) if top.is_dir else [top]))
+    return list({entry.locator: entry for entry in below if not entry.is_dir}.values())
+
+
+def _file_names(entries: list[Entry]) -> dict[str, Entry]:
+    """Name each file after its image, unlike every other even on a host that ignores case."""
+    names: dict[str, Entry] = {}
+    taken: set[str] = set()
+    for harmless, entry in host_names(entries).items():
+        stem = os.path.splitext(harmless)[0] if looks_like_image(harmless) else harmless
+        stem = re.sub(r'^[.-]|[:*?"<>|]', "_", stem)  # so that `*.hex` finds it, on any host
+        name, number = f"{stem}.hex", 1
+        while name.casefold() in taken:
+            number += 1
+            name = f"{stem}~{number}.hex"
+        names[name] = entry
+        taken.add(name.casefold())
+    return names
+
+
+def _image_in(volume: Volume, entry: Entry, patches: bool) -> MemoryImage | None:
+    if (address := address_of(volume, entry)) is not None:
+        return MemoryImage(address, volume.read_file(entry), entry.exec)
+    if entry.size <= LARGEST_FILE:
+        stored = Stored(volume, entry)
+        if stored.has_address or stored.header:
+            return stored.image(Options(patches=patches))
+    log.warning("Skipped %s, which has no address. `sdpi get` copies such files.", entry.path)
+    return None
+
+
+def _as_paths(name: str, value: object) -> list[str]:
+    if isinstance(value, Iterable) and not isinstance(value, str | bytes | os.PathLike):
+        return [as_path(name, path) for path in value]
+    return [as_path(name, value)]

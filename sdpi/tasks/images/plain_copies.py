@@ -1,0 +1,109 @@
+"""What put, get and a mount do about addresses. They copy bytes, and say what that leaves out."""
+
+import logging
+import os
+from collections.abc import Iterable, Sequence
+
+from sdpi.tasks.images import headers
+from sdpi.tasks.images.reading import BINARY_SUFFIXES
+from sdpi.tasks.images.records import holds_records
+from sdpi.tasks.images.writing import wants_records
+from sdpi.volume import Entry, Volume
+
+_HEAD_BYTES = 1 << 17  # more than any file that a format with addresses holds
+_NAMES_SHOWN = 3
+
+log = logging.getLogger(__name__)
+
+
+def former_addresses(volume: Volume, path: str) -> tuple[int | None, int | None]:
+    """Return the load and execution addresses that a file inherits by replacing `path`."""
+    if not (volume.keeps_load and volume.exists(path)):
+        return None, None
+    entry = volume.stat(path)
+    return entry.load, entry.exec
+
+
+def warn_of_put(
+    volume: Volume, copies: Iterable[tuple[str, str]], *, address: int | None, program: bool | None
+) -> None:
+    """Warn where `save` was probably meant. `copies` pairs host files with their targets."""
+    if not (volume.keeps_load or volume.program_suffix):
+        return
+    as_text, headed, at_zero = [], [], []
+    for source, target in copies:
+        if not volume.keeps_load and volume.implied_address(target) is None:
+            continue
+        content = _head(source)
+        has_header = volume.is_program(target) if program is None else program
+        if program is not False and holds_records(content):
+            as_text.append(source)
+        elif has_header and address is None:
+            continue
+        elif program is None and headers.recognise(source, content):
+            headed.append(source)
+        elif address is None and _needs_address(volume, target):
+            at_zero.append(target)
+    _warn(
+        as_text,
+        "Intel HEX and S-records are copied as text, which the machine cannot run. "
+        "To store the code at its address, use `sdpi save`.",
+    )
+    _warn(
+        headed,
+        "the load address at the start of the file is copied as if it were code. "
+        "To store the code at that address, use `sdpi save`.",
+    )
+    _warn(at_zero, "stored with load address 0x0000. To choose one, add --address or use `save`.")
+
+
+def warn_of_get(
+    volume: Volume, copies: Iterable[tuple[Entry, str]], *, program: bool | None
+) -> None:
+    """Warn of the addresses that stay behind. `copies` pairs entries with their host files."""
+    left_behind, misnamed = [], []
+    for entry, target in copies if volume.keeps_load else ():
+        if not entry.load or (volume.is_program(entry.path) if program is None else program):
+            continue
+        left_behind.append(f"{entry.path} (0x{entry.load:04X})")
+        if wants_records(target):
+            misnamed.append(target)
+    _warn(left_behind, "the copy does not keep the load address. `sdpi load` to a .hex file does.")
+    _warn(misnamed, "this is binary, despite its name. `sdpi load` converts.")
+
+
+def warn_of_mount(volume: Volume) -> None:
+    if volume.keeps_load:
+        log.warning(
+            "A file that is copied into or out of this folder does not take its load address "
+            "along. For programs, use `sdpi save` and `sdpi load`."
+        )
+
+
+def warn_of_new_file(volume: Volume, path: str) -> None:
+    """Warn that a file is about to be made with no address to give it."""
+    if _needs_address(volume, path):
+        _warn([path], "stored with load address 0x0000. To choose one, use `sdpi save`.")
+
+
+def _needs_address(volume: Volume, path: str) -> bool:
+    """Tell whether a file is code that would get address 0 for want of a better one."""
+    if not volume.keeps_load or former_addresses(volume, path)[0] is not None:
+        return False
+    holds_only_images = not volume.program_suffix
+    code_suffixes = (*BINARY_SUFFIXES, ".prg", volume.program_suffix.lower())
+    return holds_only_images or headers.suffix_of(path) in code_suffixes
+
+
+def _head(path: str) -> bytes:
+    if not os.path.isfile(path):  # reading a pipe would use it up
+        return b""
+    with open(path, "rb") as file:
+        return file.read(_HEAD_BYTES)
+
+
+def _warn(names: Sequence[str], message: str) -> None:
+    """Say it once for a whole batch."""
+    if names:
+        more = f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else ""
+        log.warning("%s%s: %s", ", ".join(names[:_NAMES_SHOWN]), more, message)
