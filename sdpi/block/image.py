@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from sdpi.block.device import SECTOR, BlockDevice, runs, sectors_for
-from sdpi.block.file import FileDevice
+from sdpi.block.file import FileDevice, lock_out_others
 from sdpi.block.reader import RawDevice
 from sdpi.errors import InputError, os_error
 
@@ -51,21 +51,21 @@ class ImageFile(FileDevice):
     def __init__(self, path: str, read_only: bool = False) -> None:
         super().__init__(path, read_only)
         if not read_only and (loop := _loop_device_over(path)):
-            self._refuse_writes(f"is in use as /dev/{loop}. Unmount and detach it first.")
+            self.refuse_writes(f"is in use as /dev/{loop}. Unmount and detach it first.")
         try:
-            self._open(os.O_RDWR)
-            self._lock_out_others(self._fd, shared=read_only)
+            self.open_file(os.O_RDWR)
+            lock_out_others(self.fd, path, shared=read_only)
         except BaseException:
             self.close()
             raise
 
     def flush(self) -> None:
-        if not self._refusal:
-            self._sync()
+        if not self.refusal:
+            self.sync()
 
     def _zero(self, lba: int, count: int) -> None:
         # Holes already read as zeros, and leaving them keeps the image sparse.
-        for start, stop in data_extents(self._fd, lba * SECTOR, (lba + count) * SECTOR):
+        for start, stop in data_extents(self.fd, lba * SECTOR, (lba + count) * SECTOR):
             for first, length in runs(start // SECTOR, sectors_for(stop) - start // SECTOR):
                 self._write(first, bytes(length * SECTOR))
 

@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager
 
 from sdpi.block import linux
 from sdpi.block.device import SECTOR, Buffer, runs
-from sdpi.block.file import FileDevice
+from sdpi.block.file import FileDevice, lock_out_others, open_to_read
 from sdpi.block.verify import is_blank
 from sdpi.errors import CardChangedError, DeviceError, NoCardError, SetupError
 
@@ -36,13 +36,13 @@ class RawDevice(FileDevice):
         with ExitStack() as held:
             try:
                 # The lock comes first: whoever has it may also be why the device is busy.
-                locked = self._open_to_read()
+                locked = open_to_read(path)
                 held.callback(os.close, locked)
-                self._lock_out_others(locked, shared=read_only, wait=_LOCK_WAIT_SECONDS)
+                lock_out_others(locked, path, shared=read_only, wait=_LOCK_WAIT_SECONDS)
                 self._warn_of_mount = linux.is_claimed(locked)
                 held.callback(super().close)
                 # Linux refuses O_EXCL while the device or any of its partitions is mounted.
-                self._open(os.O_RDWR | os.O_EXCL)
+                self.open_file(os.O_RDWR | os.O_EXCL)
             except OSError as error:
                 if error.errno == errno.ENOMEDIUM:
                     raise self._no_card() from None
@@ -65,39 +65,39 @@ class RawDevice(FileDevice):
     def barrier(self) -> None:
         if self._unsynced:
             with self._on_the_same_card():
-                self._sync()
+                self.sync()
             self._unsynced = False
             # Other programs read through Linux's cache, and must not find old sectors there.
-            os.posix_fadvise(self._fd, 0, 0, os.POSIX_FADV_DONTNEED)
+            os.posix_fadvise(self.fd, 0, 0, os.POSIX_FADV_DONTNEED)
 
     def close(self) -> None:
-        if self._fd >= 0:
+        if self.fd >= 0:
             with self._held:
                 self.barrier()
                 self._announce_partitions()
 
     def _examine(self) -> None:
-        if not self._size:
+        if not self.size:
             raise self._no_card()
-        size = linux.sector_size(self._fd)
+        size = linux.sector_size(self.fd)
         if size == SECTOR:
-            linux.bypass_cache(self._fd)
+            linux.bypass_cache(self.fd)
         elif size:
             raise SetupError(
                 f"{self.path} has sectors of {size:,} bytes, and an SD card's have {SECTOR}. "
                 "sdpi cannot use it. Check -d."
             )
-        if linux.is_read_only(self._fd):
-            self._refuse_writes("is read-only. Check the card's lock switch.")
-        self._partition_start = linux.partition_start(self._fd)
+        if linux.is_read_only(self.fd):
+            self.refuse_writes("is read-only. Check the card's lock switch.")
+        self._partition_start = linux.partition_start(self.fd)
         self._medium, self._polled_at = self._identify_medium(), time.monotonic()
 
     def _identify_medium(self) -> tuple[int | None, int]:
         # The size drops to 0 when the reader itself is unplugged.
-        return linux.medium_number(self._fd), os.lseek(self._fd, 0, os.SEEK_END)
+        return linux.medium_number(self.fd), os.lseek(self.fd, 0, os.SEEK_END)
 
     def _poll(self) -> None:
-        linux.look_for_new_medium(self._fd)
+        linux.look_for_new_medium(self.fd)
         self._polled_at = time.monotonic()
 
     @contextmanager
@@ -122,9 +122,9 @@ class RawDevice(FileDevice):
         with self._on_the_same_card():
             return super()._read(lba, count)
 
-    def _read_bytes(self, size: int, offset: int) -> bytes:
+    def read_bytes(self, size: int, offset: int) -> bytes:
         aligned = mmap.mmap(-1, size)
-        return aligned[: os.preadv(self._fd, [aligned], offset)]
+        return aligned[: os.preadv(self.fd, [aligned], offset)]
 
     def _write(self, lba: int, data: Buffer) -> None:
         aligned = mmap.mmap(-1, len(data))
@@ -135,7 +135,7 @@ class RawDevice(FileDevice):
     def _erase(self, lba: int, count: int) -> None:
         for first, length in runs(lba, count, _DISCARD_SECTORS):
             with self._changing():
-                discarded = linux.discard(self._fd, first, length)
+                discarded = linux.discard(self.fd, first, length)
             for run in runs(first, length):
                 if not (discarded and is_blank(self._read(*run))):
                     self._zero(*run)
@@ -158,15 +158,12 @@ class RawDevice(FileDevice):
         return head[_MBR_ENTRIES] + (second if second.startswith(_GPT_SIGNATURE) else b"")
 
     def _announce_partitions(self) -> None:
-        if self._table_before_writing is None:
+        if self._table_before_writing is None or self._partition_start is not None:
             return
         try:
-            linux.reread_partitions(self._fd)
+            linux.reread_partitions(self.fd)
         except OSError as error:
-            if self._partition_start is None and self._partition_table() not in (
-                self._table_before_writing,
-                b"",
-            ):
+            if self._partition_table() not in (self._table_before_writing, b""):
                 log.warning(
                     "Linux may still use the old partitions of %s (%s). "
                     "Take the card out and put it back before you mount it.",

@@ -111,10 +111,32 @@ def test_a_partition_knows_where_it_starts(partitioned):
             assert device.partition_start == start
 
 
+@pytest.mark.parametrize(("kind", "name"), [("fat12", "vfat"), ("exfat", "exfat")])
+def test_a_partition_is_formatted_with_no_table_inside(sdpi, partitioned, kind, name):
+    node, before = partitioned.partition(2), partitioned.image.read_bytes()[: SECOND * 512]
+    sdpi("-d", node, "format", kind, "--yes")
+    assert run_tool("blkid", "-p", "-s", "TYPE", "-o", "value", node).stdout.split() == [
+        name.encode()
+    ]
+    run_tool(f"fsck.{name}", "-n", node)
+    after = partitioned.image.read_bytes()
+    assert after[: SECOND * 512] == before
+    offset_field = SECOND * 512 + (64 if kind == "exfat" else 28)  # as mkfs fills it in
+    assert int.from_bytes(after[offset_field:][:4], "little") == SECOND
+
+
 @pytest.fixture(params=["format", "restore"])
 def replace_everything(request, sdpi):
     sdpi("-d", "other.img", "format", "fat12", "--size", "2M", "--no-partition-table")
     return ("format", "memdisk") if request.param == "format" else ("restore", "other.img")
+
+
+def test_the_question_names_every_partition_that_will_be_lost(
+    sdpi, partitioned, replace_everything
+):
+    question = sdpi("-d", partitioned.path, *replace_everything, status=1).stderr
+    assert "BOOT" in question
+    assert "Linux" in question
 
 
 def test_linux_forgets_the_old_partitions(sdpi, partitioned, replace_everything):
@@ -224,6 +246,18 @@ def test_a_swapped_card_is_not_written(loop, step):
         with pytest.raises(NoCardError, match="changed"):
             getattr(device, step)(0, bytes(512) if step == "write" else 1)
     assert loop.image.read_bytes().startswith(NOISE)
+
+
+def test_waiting_for_a_card_follows_the_reader(loop, mocker):
+    mocker.patch("time.sleep")
+    with library.open(loop.path) as disk:
+        loop.resize(0)
+        assert disk.wait_for_removal(0)
+        assert not disk.wait_for_card(0)
+        assert disk.switches().card_present is False
+        loop.resize(SIZE)
+        assert disk.wait_for_card(0)
+        assert disk.switches() == (True, False)
 
 
 def test_a_bad_sector_is_not_taken_for_a_swap(loop, mocker):

@@ -2,13 +2,12 @@
 
 import re
 import signal
-from collections import Counter
 from pathlib import Path
 
 import gpiod
 
 from scripts.kernel.guest import pi
-from scripts.kernel.guest.checks import check, log, python, refuses, run, works
+from scripts.kernel.guest.checks import check, python, refuses, run, works
 from scripts.kernel.guest.wires import check_lines_at_rest, start_long_read
 
 _MEASURED_BYTES = 32
@@ -18,6 +17,7 @@ import os, random, sys
 from sdpi.bus import open_socket
 bus = open_socket(sys.argv[1], "hydra").bus()
 data = random.Random(1).randbytes({_MEASURED_BYTES})
+bus.write(data)  # spidev looks up its buffer's size at the first write
 for hz in (25_000_000, 400_000):
     bus.set_clock(hz)
     os.access(f"@read at {{hz}} Hz", 0)
@@ -26,7 +26,13 @@ for hz in (25_000_000, 400_000):
     bus.write(data)
     os.access("@", 0)
 """
-_MOST_CALLS_A_BIT = {"rpigpio": 3.1, "gpiozero": 3.1, "spi": 0.01}
+# At full speed these are the targets in docs/performance.md. At a slow clock a write also reads DO.
+_MOST_CALLS_A_BIT = {
+    "read at 25000000 Hz": 3.05,
+    "write at 25000000 Hz": 2.6,
+    "read at 400000 Hz": 3.05,
+    "write at 400000 Hz": 3.6,
+}
 
 
 def run_checks(back_end: str) -> None:
@@ -51,12 +57,11 @@ def _count_system_calls(back_end: str) -> None:
     if not check("the bus can be used on its own", command.succeeded, command):
         return
     parts = re.split(r'access\("@(.*)".*\n', Path("calls").read_text())[1:]
-    rates = {}
-    for name, calls in zip(parts[::2], parts[1::2], strict=True):
-        if name:
-            rates[name] = round(len(calls.splitlines()) / (8 * _MEASURED_BYTES), 3)
-            kinds = Counter(re.findall(r"^ioctl\(\d+, (\w+)", calls, re.M))
-            log(f"{name}: {dict(kinds)}")
-    most = _MOST_CALLS_A_BIT[back_end]
-    within = rates and all(0 < rate <= most for rate in rates.values())
-    check(f"at most {most} system calls a bit: {rates}", within)
+    traces = dict(zip(parts[::2], parts[1::2], strict=True))
+    for name, most in _MOST_CALLS_A_BIT.items():
+        calls = traces[name].splitlines()
+        if back_end == "spi":
+            check(f"a {name} is one system call", len(calls) == 1, calls)
+        else:
+            rate = len(calls) / (8 * _MEASURED_BYTES)
+            check(f"a {name} takes {rate:.2f} system calls a bit", 2 <= rate <= most, calls)
