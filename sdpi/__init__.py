@@ -22,13 +22,16 @@ from sdpi.errors import (
 
 if TYPE_CHECKING:
     from sdpi.disk import Disk, open
+    from sdpi.tasks.bench import bench
+    from sdpi.tasks.check import check, repair
     from sdpi.tasks.images.batches import load_all, save_all
     from sdpi.tasks.images.image import MemoryImage
     from sdpi.tasks.images.loading import load
     from sdpi.tasks.images.reading import read_image
     from sdpi.tasks.images.saving import save
     from sdpi.tasks.images.writing import write_image
-    from sdpi.volume import Entry, Volume
+    from sdpi.tasks.menu import Menu
+    from sdpi.volume import Entry, Logger, Payload, Problem, Usage, Volume
 
 __version__ = "0.1.0"
 __all__ = [
@@ -38,18 +41,26 @@ __all__ = [
     "Disk",
     "Entry",
     "InputError",
+    "Logger",
     "MemoryImage",
+    "Menu",
     "NoCardError",
+    "Payload",
+    "Problem",
     "SdpiError",
     "SetupError",
     "UnknownFormatError",
+    "Usage",
     "VerifyError",
     "Volume",
     "WriteProtectedError",
+    "bench",
+    "check",
     "load",
     "load_all",
     "open",
     "read_image",
+    "repair",
     "save",
     "save_all",
     "write_image",
@@ -60,7 +71,15 @@ _HOMES = {
     "Disk": "disk",
     "open": "disk",
     "Entry": "volume",
+    "Logger": "volume",
+    "Payload": "volume",
+    "Problem": "volume",
+    "Usage": "volume",
     "Volume": "volume",
+    "bench": "tasks.bench",
+    "check": "tasks.check",
+    "repair": "tasks.check",
+    "Menu": "tasks.menu",
     "MemoryImage": "tasks.images.image",
     "read_image": "tasks.images.reading",
     "write_image": "tasks.images.writing",
@@ -71,7 +90,13 @@ _HOMES = {
 }
 
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'sdpi' has no attribute {name!r}")
-    return getattr(import_module(f"sdpi.{_HOMES[name]}"), name)
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+if not TYPE_CHECKING:  # a type checker would take it to mean that every misspelt name exists
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'sdpi' has no attribute {name!r}")
+        return getattr(import_module(f"sdpi.{_HOMES[name]}"), name)

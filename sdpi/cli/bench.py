@@ -21,7 +21,7 @@ def bench(session: Session, write: bool, size: int | None, as_json: bool) -> Non
       sdpi --hz 10M bench --write
     """
     with session.open(write=write) as disk, progress("Measuring", size) as update:
-        report = task.bench(disk, size=size, write=write, progress=update)
+        report = task.bench(disk, size=size, write=write, progress=lambda done, _: update(done))
         back_end = disk.socket and disk.socket.name
     modelled = session.target.startswith(SIM_PREFIX)
     if as_json:

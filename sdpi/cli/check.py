@@ -34,7 +34,7 @@ def check(session: Session, repair: bool, yes: bool, as_json: bool) -> None:
         if repairing:
             disk.device.require_writable()
             _announce(mendable, as_json, ask=not yes and sys.stdin.isatty())
-            task.repair(disk, mendable)
+            task.mend(disk, mendable)
             findings = task.check(disk, session.index)
     repaired = [f for f in mendable if f not in findings] if repairing else []
     if as_json:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from sdpi.arguments import as_integer
 from sdpi.block.device import RUN_SECTORS, SECTOR, BlockDevice, sectors_for
 from sdpi.block.verify import Verified
 from sdpi.disk import Disk
@@ -37,17 +38,24 @@ def bench(
     *,
     size: int | None = None,
     write: bool = False,
-    progress: Callable[[int], None] = lambda done: None,
+    progress: Callable[[int, int], None] | None = None,
 ) -> Report:
     """Time `size` bytes, or by default as many as take about two seconds.
 
     The write test gives each sector the data that it already holds, so stopping it loses
     nothing. It stays at the end of the card, away from the directories.
     """
+    with disk.lock:
+        return _bench(disk, size, write, progress)
+
+
+def _bench(
+    disk: Disk, size: int | None, write: bool, progress: Callable[[int, int], None] | None
+) -> Report:
     card, socket = disk.card, disk.socket
     if card is None or socket is None:
         raise InputError("An image or a card reader has no wiring to measure. Use -d gpio or spi:.")
-    most = card.sectors if size is None else sectors_for(size)
+    most = card.sectors if size is None else sectors_for(as_integer("size", size))
     if not 0 < most <= card.sectors:
         raise InputError(f"The size must be 1 to {card.size} bytes, which is the whole card.")
     if write:
@@ -69,7 +77,8 @@ def bench(
         done += count
         if seconds < _QUICK_SECONDS:
             run = min(_GROWTH * run, RUN_SECTORS)
-        progress(done * SECTOR)
+        if progress:
+            progress(done * SECTOR, 0 if size is None else most * SECTOR)
     written = Speed(done * SECTOR, writing) if write else None
     return Report(Speed(done * SECTOR, reading), written, card.hz)
 

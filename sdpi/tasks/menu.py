@@ -9,7 +9,8 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import NamedTuple, Protocol, runtime_checkable
 
-from sdpi.disk import Disk
+from sdpi.arguments import as_path
+from sdpi.disk import Disk, HostPath
 from sdpi.errors import InputError, os_error
 from sdpi.textfile import decode_text
 from sdpi.volume import Entry, Problem, Volume
@@ -84,8 +85,13 @@ class Menu:
         #: Why the lines cannot be taken two by two, if they cannot.
         self.unpaired = self._find_unpaired() if len(filled) % 2 else None
 
-    def add(self, program: Program, title: str | None = None) -> Item:
+    def __repr__(self) -> str:
+        return f"<Menu of {[item.title for item in self.items]}>"
+
+    def add(self, program: Program | HostPath, title: str | None = None) -> Item:
         """Copy a program to the card and list it. One that is listed already keeps its place."""
+        if not isinstance(program, Program):
+            program = Program.read(as_path("program", program))
         self._require_pairs()
         if title is not None and not (title.strip() and _is_plain(title)):
             raise InputError(f"A title is one line of plain ASCII, not {title!r}.")
