@@ -71,7 +71,7 @@ class RawFile(Droppable, io.RawIOBase):
         self.name = shared.locator
         self.mode = mode.kind + "b" + "+" * mode.update
         self._mode = mode
-        self._on_close = on_close
+        self._closing_steps = [on_close]
         self._position = shared.body.size if mode.kind == "a" else 0
 
     def readable(self) -> bool:
@@ -133,7 +133,12 @@ class RawFile(Droppable, io.RawIOBase):
             try:
                 super().close()
             finally:
-                self._on_close()
+                while self._closing_steps:
+                    self._closing_steps.pop(0)()
+
+    def after_closing(self, step: Callable[[], None]) -> None:
+        """Call `step` once the file has been closed, however that comes about."""
+        self._closing_steps.append(step)
 
     def __repr__(self) -> str:
         return f"<sdpi file name={self.name!r} mode={self.mode!r}>"

@@ -1,0 +1,5 @@
+"""The `sdpi://` protocol of fsspec, through which pandas and its kin reach a card."""
+
+from sdpi.tasks.filesystem.filesystem import CardFileSystem
+
+__all__ = ["CardFileSystem"]
