@@ -13,6 +13,7 @@ from sdpi.block.cache import SectorCache
 from sdpi.block.device import SECTOR, BlockDevice
 from sdpi.block.image import open_image
 from sdpi.block.layers import Attended, Meter, ReadOnly, Window
+from sdpi.block.snapshot import Snapshots
 from sdpi.block.verify import Verified
 from sdpi.bus import is_socket_target, open_socket
 from sdpi.bus.interface import Bus, Socket, Switches
@@ -21,6 +22,7 @@ from sdpi.errors import (
     DeviceError,
     InputError,
     NoCardError,
+    SetupError,
     WriteProtectedError,
 )
 from sdpi.formats.registry import FormatOptions
@@ -32,6 +34,7 @@ from sdpi.volume import Volume
 from sdpi.volume.values import FormatRequest, Settings
 
 if TYPE_CHECKING:
+    from sdpi.block.sharing import Sharing
     from sdpi.card import SDCard
 
 HostPath = str | os.PathLike[str]
@@ -57,6 +60,7 @@ def open(
 
     A socket may be empty: its card is started on first use. With `verify`, every write is
     read back. `trace` names a VCD file for the bus, and `areas` a volume's further memories.
+    With `read_only`, a card that a logger holds is read through that logger.
     """
     hz = as_optional_integer("hz", hz)
     if not isinstance(target, Socket | os.PathLike):
@@ -103,13 +107,16 @@ class Disk:
     ) -> None:
         self._target = target
         self._hz, self._read_only, self._verify, self._trace = hz, read_only, verify, trace
-        self._settings = Settings({n: self._guarded(area) for n, area in areas.items()})
+        self._settings = Settings(
+            {n: self._guarded(area) for n, area in areas.items()}, self._share
+        )
         self.lock = threading.RLock()
         self._held = ExitStack()  # what outlives any one card
         self._closed = False
         self._bus: Bus | None = None
         self._card: SDCard | None = None
         self._cache: SectorCache | None = None
+        self._sharing: Sharing | None = None
         self._volumes: dict[int, _Opened] = {}
 
     @property
@@ -121,6 +128,8 @@ class Disk:
     def card(self) -> "SDCard | None":
         """The card's own commands, below the cache, or None for an image."""
         self._connect()
+        if self.socket and not self._card:
+            raise SetupError("The card is in use by a logger. Only its sectors can be read now.")
         return self._card
 
     @property
@@ -165,6 +174,13 @@ class Disk:
     def volume(self, index: int | None = None) -> Volume:
         """Open a volume of the card that is in now; by default, the first one recognised."""
         return self._open(CardMap(self._reconnect()).volume(as_optional_integer("index", index)))
+
+    @locked
+    def log_volume(self) -> Volume:
+        """Open the first volume that holds a log. If none does, open the first of any kind."""
+        card_map = CardMap(self._reconnect())
+        logs = (found for found in card_map.volumes() if found.format.driver.has_records)
+        return self._open(next(logs, None) or card_map.volume())
 
     @locked
     def format(
@@ -279,15 +295,36 @@ class Disk:
         if self._closed:
             raise ValueError("I/O operation on closed disk")
         if self._cache is None:
-            medium: BlockDevice
-            if isinstance(self._target, Socket):
-                medium = self._card = self._start_card(self._target)
-            else:
-                medium = open_image(self._target, read_only=self._read_only)
+            medium = self._open_medium()
             medium.lock = self.lock
             self._meter = Meter(self._guarded(medium))
-            self._cache = SectorCache(self._meter)
+            self._snapshots = Snapshots(self._meter)
+            self._cache = SectorCache(self._snapshots)
         return self._cache
+
+    def _open_medium(self) -> BlockDevice:
+        try:
+            if isinstance(self._target, Socket):
+                self._card = self._start_card(self._target)
+                return self._card
+            return open_image(self._target, read_only=self._read_only)
+        except SetupError:  # perhaps because a logger holds it
+            from sdpi.block.sharing import open_shared
+
+            name = self._read_only and _shared_name(self._target)
+            if name and (shared := open_shared(name)):
+                return shared
+            raise
+
+    def _share(self) -> None:
+        """Answer other processes that want to read, for as long as this card is open."""
+        from sdpi.block.sharing import Sharing
+
+        if self._sharing is None and (name := _shared_name(self._target)):
+            try:
+                self._sharing = Sharing(name, self._snapshots)
+            except OSError as error:
+                log.debug("Other processes cannot read the card meanwhile: %s", error)
 
     def _reconnect(self) -> SectorCache:
         """Start afresh if the card has been out, or a write has failed."""
@@ -307,6 +344,9 @@ class Disk:
         with ExitStack() as steps:
             if cache:
                 steps.callback(cache.close)
+            if self._sharing:
+                steps.callback(self._sharing.close)
+                self._sharing = None
             for opened in volumes.values():
                 steps.callback(opened.volume.close)
 
@@ -374,6 +414,21 @@ class Disk:
         except NoCardError:
             return False
         return True
+
+
+def _shared_name(target: HostPath | Socket) -> str | None:
+    """Name a card so that every process agrees, whichever back end or path it uses."""
+    from sdpi.block.sharing import name_of_file
+    from sdpi.bus.socket import PinSocket
+
+    if isinstance(target, PinSocket):
+        return f"gpio{target.board.cs}"
+    try:
+        return name_of_file(
+            target.name.removeprefix("sim:") if isinstance(target, Socket) else target
+        )
+    except OSError:  # a simulated card in memory
+        return None
 
 
 def _wait(condition: Callable[[], bool], timeout: float | None) -> bool:

@@ -130,6 +130,8 @@ class Settings:
 
     #: Further memories of the same volume, by number.
     areas: Mapping[int, BlockDevice] = field(default_factory=dict)
+    #: Lets other processes read the card. A volume calls it when a program starts to log.
+    share: Callable[[], None] = lambda: None
 
 
 @dataclass(frozen=True)

@@ -240,6 +240,8 @@ class Volume:
                 entry = self._resolve(path)
             elif kind == "x" or entry.is_dir:
                 raise os_error(errno.EEXIST if kind == "x" else errno.EISDIR, path)
+            if kind == "a":
+                driver.settings.share()
             return cast(IO[Any], self._open_files.open(entry, opening.stack))
 
     @locked
@@ -359,6 +361,7 @@ class Volume:
             driver.device.require_writable()
             self._require_no_logger()
             self._logger = Logger(driver.appender(), pack, self._changes)
+            driver.settings.share()
             return self._logger
 
     def records(

@@ -29,13 +29,15 @@ class MatAppender(Appender):
 
     def append(self, records: bytearray) -> int:
         self._make_room()
-        # A part-filled sector goes alone: overtaken by the next, it would leave a gap unseen.
+        # A part-filled sector is written alone. If the next reached the card first, a power
+        # cut could leave a gap in the records that nothing shows.
         run = self._room[: 1 if self._tail_filled else WRITE_RUN]
         taken = records[: len(run) * _SECTOR_ROOM - self._tail_filled]
         data = self._tail[: self._tail_filled] + taken
         pieces = [data[at : at + _SECTOR_ROOM] for at in range(0, len(data), _SECTOR_ROOM)]
         sectors = [pieces[0] + self._tail[len(pieces[0]) :]]
         sectors += [piece.ljust(SECTOR, b"\0") for piece in pieces[1:]]
+        self._rotation.stop_readings_at(self._segment, self._room.start + bool(self._tail_filled))
         self._clear_ahead(len(sectors))
         self._device.write(self._room.start, b"".join(sectors))
         self._device.barrier()

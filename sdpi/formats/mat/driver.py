@@ -12,7 +12,7 @@ from sdpi.formats.mat.check import find_problems
 from sdpi.formats.mat.formatting import plan_format
 from sdpi.formats.mat.layout import BOOT_SECTOR, FIRST_SEGMENT_SECTOR, SIGNATURES, BootRecord
 from sdpi.formats.mat.rotation import Rotation
-from sdpi.formats.mat.segments import has_records, sectors_of
+from sdpi.formats.mat.segments import has_records
 from sdpi.volume.driver import Driver
 from sdpi.volume.records import STANDARD
 from sdpi.volume.values import FormatPlan, FormatRequest, Problem, Settings, Usage
@@ -40,7 +40,7 @@ class MatDriver(Driver):
         if not salvage:
             rotation.require_sound()
         spans = [self._data_sectors] if rotation.damage() else rotation.ring.lap(rotation.next)
-        return (sectors_of(self.device, span) for span in spans)
+        return map(rotation.begin_reading().sectors_of, spans)
 
     @classmethod
     def detect(cls, device: Window) -> bool:

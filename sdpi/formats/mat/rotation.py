@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import takewhile
+from weakref import WeakSet
 
 from sdpi.block.layers import Window
 from sdpi.block.verify import is_blank
@@ -13,10 +14,31 @@ from sdpi.formats.mat.layout import (
     BootRecord,
     Ring,
 )
-from sdpi.formats.mat.segments import blank, find_end, has_records, looks_blank
+from sdpi.formats.mat.segments import blank, find_end, has_records, looks_blank, sectors_of
 from sdpi.volume.values import Problem
 
 SALVAGE_ADVICE = "`sdpi log export --salvage` reads every record that is there."
+
+
+class Reading:
+    """One pass over the log. It stays out of what a logger writes after it began.
+
+    Otherwise it could pass a part-filled sector, find the next one written, and so miss the
+    records between; or it could take the newest records for the oldest.
+    """
+
+    def __init__(self, device: Window) -> None:
+        self._device = device
+        self._stops: dict[range, int] = {}
+
+    def stop_at(self, segment: range, lba: int) -> None:
+        self._stops[segment] = min(lba, self._stops.get(segment, lba))
+
+    def sectors_of(self, segment: range) -> Iterator[bytes]:
+        for lba, sector in enumerate(sectors_of(self._device, segment), segment.start):
+            if self._stops and lba >= self._stops.get(segment, segment.stop):
+                return
+            yield sector
 
 
 class Rotation:
@@ -28,6 +50,7 @@ class Rotation:
         # A copy of the partition alone still counts sectors as the card did.
         origin = device.origin or PARTITION_START
         self.ring = Ring(origin, device.sectors, self.boot.segment_sectors)
+        self._readings: WeakSet[Reading] = WeakSet()
 
     def damage(self) -> Problem | None:
         """Name what stops the segments from being found or put in order, if anything does."""
@@ -79,8 +102,18 @@ class Rotation:
         if all(is_blank(self.device.read(head)) for head in self.ring.heads[current + 1 :]):
             yield range(room.stop, self.ring.sectors)
 
+    def begin_reading(self) -> Reading:
+        self._readings.add(reading := Reading(self.device))
+        return reading
+
+    def stop_readings_at(self, index: int, lba: int) -> None:
+        """End a segment at this sector, for each reading that has begun."""
+        for reading in self._readings:
+            reading.stop_at(self.ring[index], lba)
+
     def enter(self, index: int) -> None:
         """Blank a segment, and only then make it the newest."""
+        self.stop_readings_at(index, self.ring[index].start)
         blank(self.device, self.ring[index])
         self.point_at(index + 1)
 
