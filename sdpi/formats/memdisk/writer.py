@@ -32,10 +32,10 @@ class Writer:
     """Changes a volume whose structures have all been found sound."""
 
     def __init__(self, catalog: Catalog, *, repair: bool = False) -> None:
-        self._catalog = catalog
-        self._memories = memories = catalog.memories
-        self._root = catalog.root
-        self._reserved = range(0)
+        self.catalog = catalog
+        self.memories = memories = catalog.memories
+        self.root = catalog.root
+        self.reserved = range(0)
         memories.require_writable()
         accounts = Accounts(catalog)
         if accounts.faults:
@@ -53,26 +53,26 @@ class Writer:
             self.space = FreeSpace(memories.origin, accounts.chain + slivers)
 
     def _mend(self, accounts: Accounts) -> None:
-        catalog, interrupted = self._catalog, self._catalog.marker is not None
+        catalog, interrupted = self.catalog, self.catalog.marker is not None
         old = next((node for node in accounts.nodes if node.address == catalog.superseded), None)
-        with self._change(self._plan()) as space:
+        with self.change(self.plan()) as space:
             if old:
-                self._unlink(old, space)
+                self.unlink(old, space)
                 catalog.superseded = None
             for node in accounts.strays():
                 if node.directory and node is not old:
-                    self._update(node, parent=node.directory.address)
+                    self.update(node, parent=node.directory.address)
             for node in accounts.nodes if interrupted else ():
                 if not node.is_dir and node is not old:
-                    self._trim(node, space)
+                    self.trim(node, space)
 
-    def _plan(self) -> FreeSpace:
-        return self.space.copy(self._reserved)
+    def plan(self) -> FreeSpace:
+        return self.space.copy(self.reserved)
 
     @contextmanager
-    def _change(self, space: FreeSpace) -> Iterator[FreeSpace]:
+    def change(self, space: FreeSpace) -> Iterator[FreeSpace]:
         """Surround the writes of one change, which leave `space` free."""
-        self._update(self._root, first=0, length=self._marker.pack())
+        self.update(self.root, first=0, length=self._marker.pack())
         yield space
         self.space = space
         self._attach_free_chain()
@@ -82,23 +82,23 @@ class Writer:
         links = chain_links(chain)
         for address, link in links.items():
             if self._links.get(address) != link:
-                self._memories.write(address, link.pack())
+                self.memories.write(address, link.pack())
         self._links = links
-        self._update(self._root, first=chain_head(chain), length=sum(map(area_bytes, chain)))
+        self.update(self.root, first=chain_head(chain), length=sum(map(area_bytes, chain)))
 
-    def _update(self, node: Node, **fields: int) -> None:
+    def update(self, node: Node, **fields: int) -> None:
         """Change a live header, after everything before and before everything after."""
         header = replace(node.header, **fields)
         if header != node.header:
-            self._commit(node.address, header.pack())
+            self.commit(node.address, header.pack())
             node.header = header
 
-    def _commit(self, address: int, data: bytes) -> None:
-        self._memories.barrier()
-        self._memories.write(address, data)
-        self._memories.barrier()
+    def commit(self, address: int, data: bytes) -> None:
+        self.memories.barrier()
+        self.memories.write(address, data)
+        self.memories.barrier()
 
-    def _fill(self, areas: list[range], read: Callable[[int], bytes]) -> None:
+    def fill(self, areas: list[range], read: Callable[[int], bytes]) -> None:
         """Write a new chain of areas."""
         for address, link in chain_links(areas).items():
             try:
@@ -107,63 +107,63 @@ class Writer:
                 self._links.clear()
                 self._attach_free_chain()
                 raise
-            self._memories.write(address, link.pack() + data)
-        self._catalog.claimed.update(area.start for area in areas)
+            self.memories.write(address, link.pack() + data)
+        self.catalog.claimed.update(area.start for area in areas)
 
-    def _release(self, space: FreeSpace, *structures: range) -> None:
-        self._catalog.claimed.difference_update(structure.start for structure in structures)
+    def release(self, space: FreeSpace, *structures: range) -> None:
+        self.catalog.claimed.difference_update(structure.start for structure in structures)
         space.give(*structures)
 
-    def _trim(self, file: Node, space: FreeSpace) -> None:
+    def trim(self, file: Node, space: FreeSpace) -> None:
         """Free what lies past a file's length, and end its chain there."""
         kept, missing = 0, file.header.length
         while missing > 0:
             missing -= area_bytes(file.areas[kept])
             kept += 1
-        self._release(space, *file.areas[kept:])
+        self.release(space, *file.areas[kept:])
         del file.areas[kept:]
         if not kept:
-            self._update(file, first=0)
+            self.update(file, first=0)
             return
         last, spare = file.areas[-1], -missing
         if spare >= SMALLEST_AREA and not straddles(last.start, SIZE_BYTES):
             space.give(last[-spare:])
             file.areas[-1] = last = last[:-spare]
         link = Link(0, area_bytes(last)).pack()
-        if self._memories.read(last.start, Link.SIZE) != link:
-            self._commit(last.start, link)
+        if self.memories.read(last.start, Link.SIZE) != link:
+            self.commit(last.start, link)
 
-    def _link_to(self, directory: Node, index: int) -> tuple[Node, range]:
+    def link_to(self, directory: Node, index: int) -> tuple[Node, range]:
         """Return the entry, and its field, that point to a directory's child number `index`."""
         if index:
             return directory.children[index - 1], NEXT_BYTES
         return directory, FIRST_BYTES if directory.directory else NEXT_BYTES
 
     def _point(self, directory: Node, index: int, address: int) -> None:
-        holder, part = self._link_to(directory, index)
-        self._update(holder, **{"next" if part == NEXT_BYTES else "first": address})
+        holder, part = self.link_to(directory, index)
+        self.update(holder, **{"next" if part == NEXT_BYTES else "first": address})
 
-    def _link(self, node: Node, index: int) -> None:
+    def link(self, node: Node, index: int) -> None:
         """Write an entry, and make it live as its directory's child number `index`."""
         directory = parent_of(node)
-        self._memories.write(node.address, node.header.pack_with(node.stored_name))
+        self.memories.write(node.address, node.header.pack_with(node.stored_name))
         self._point(directory, index, node.address)
-        self._catalog.claimed.add(node.address)
+        self.catalog.claimed.add(node.address)
         directory.children[index : index + 1] = [node]
         directory.by_name[node.key] = node
 
-    def _unlink(self, node: Node, space: FreeSpace) -> None:
+    def unlink(self, node: Node, space: FreeSpace) -> None:
         directory, index = position(node)
         self._point(directory, index, node.header.next)
         del directory.children[index]
-        self._forget(node, space)
+        self.forget(node, space)
 
-    def _forget(self, node: Node, space: FreeSpace) -> None:
+    def forget(self, node: Node, space: FreeSpace) -> None:
         """Free an entry that is no longer linked, though not what it points to."""
-        self._drop_name(node)
-        self._release(space, node.span)
+        self.drop_name(node)
+        self.release(space, node.span)
 
-    def _drop_name(self, node: Node) -> None:
+    def drop_name(self, node: Node) -> None:
         directory = parent_of(node)
         for key in (node.key, node.name.upper()):
             if directory.by_name.get(key) is node:
@@ -172,32 +172,32 @@ class Writer:
             if other.alias and other is not node:  # it may inherit the name
                 directory.by_name.setdefault(other.name.upper(), other)
 
-    def _steady_link_to(self, node: Node) -> None:
-        self._steady(*self._link_to(*position(node)))
+    def steady_link_to(self, node: Node) -> None:
+        self.steady(*self.link_to(*position(node)))
 
-    def _steady(self, node: Node, part: range) -> None:
+    def steady(self, node: Node, part: range) -> None:
         """Move an entry that other software left with this part across two sectors."""
         torn = []
         while straddles(node.address, part):
             torn.append(node)
-            node, part = self._link_to(*position(node))
+            node, part = self.link_to(*position(node))
         for node in reversed(torn):
-            self._relocate(node)
+            self.relocate(node)
 
-    def _relocate(self, node: Node) -> None:
+    def relocate(self, node: Node) -> None:
         """Move an entry to new addresses. The link to it must be steady."""
-        space = self._plan()
+        space = self.plan()
         span, old = space.take_entry(entry_size(node.stored_name)), node.span
-        with self._change(space):
+        with self.change(space):
             node.address, node.header = span.start, replace(node.header, size=area_bytes(span))
-            self._link(node, position(node)[1])
-            self._adopt_children(node)
-            self._release(space, old)
+            self.link(node, position(node)[1])
+            self.adopt_children(node)
+            self.release(space, old)
 
-    def _adopt_children(self, directory: Node) -> None:
+    def adopt_children(self, directory: Node) -> None:
         for child in directory.children:
             child.directory = directory
-            self._update(child, parent=directory.address)
+            self.update(child, parent=directory.address)
 
 
 def parent_of(node: Node) -> Node:
