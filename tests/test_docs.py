@@ -108,6 +108,25 @@ def test_the_commands(page, sdpi):
         sdpi(*words, env={"SDPI_DEVICE": "sim:card.img"})
 
 
+def test_the_examples_pass_mypy(tmp_path):
+    api = pytest.importorskip("mypy.api")
+    examples = []
+    for page in PAGES:
+        for number, code in enumerate(blocks(page, "python")):
+            if "import " in code:  # otherwise it carries on from the one before
+                examples.append(tmp_path / f"{page.stem.replace('-', '_')}_{number}.py")
+            with examples[-1].open("a") as file:
+                file.write(code)
+    settings = tmp_path / "mypy.ini"
+    settings.write_text(
+        f"[mypy]\nmypy_path = {ROOT}\ncache_dir = {ROOT}/.mypy_cache/examples\n"
+        "check_untyped_defs = True\nfollow_imports = silent\nno_site_packages = True\n"
+        "ignore_missing_imports = True\n[mypy-sdpi.*]\nignore_missing_imports = False\n"
+    )
+    report, errors, status = api.run(["--config-file", str(settings), *map(str, examples)])
+    assert status == 0, report + errors
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_and_named_files_exist(page):
     text = page.read_text()

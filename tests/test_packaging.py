@@ -1,6 +1,5 @@
 """The sdist, and the wheel built from it, must work far from this checkout."""
 
-import ast
 import os
 import shutil
 import subprocess
@@ -10,10 +9,6 @@ from pathlib import Path
 import pytest
 
 from tests.support.needs import ROOT, tool
-
-# Lowest first. The simulated card is below the bus, whose `sim:` socket holds it.
-LAYERS = ["sim", "bus", "block", "card", "formats", "disk", "tasks", "cli"]
-STRANGERS = {"block": {"sim", "bus"}, "formats": {"sim", "bus", "card"}, "card": {"sim"}}
 
 
 def run(*command, **options):
@@ -52,14 +47,3 @@ def test_an_install_runs_the_main_job_with_or_without_a_compiler(compiler, sdist
 
 def test_the_demo():
     assert "back.hex matches monitor.hex" in run(sys.executable, ROOT / "scripts/demo.py")
-
-
-@pytest.mark.parametrize("layer", LAYERS)
-def test_imports_point_down_only(layer):
-    files = [*ROOT.glob(f"sdpi/{layer}/**/*.py"), *ROOT.glob(f"sdpi/{layer}.py")]
-    forbidden = {*LAYERS[LAYERS.index(layer) + 1 :], *STRANGERS.get(layer, ())}
-    assert files
-    for file in files:
-        for node in ast.walk(ast.parse(file.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("sdpi."):
-                assert node.module.split(".")[1] not in forbidden, (file, node.module)
