@@ -46,8 +46,7 @@ class BitBangBus(GpioSelectBus):
         return self._shift(data, listen=True)
 
     def write(self, data: bytes) -> None:
-        # A paced clock has time to spare, so it gains nothing by skipping the reads.
-        self._shift(data, listen=self.paced)
+        self._shift(data, listen=False)
 
     @property
     def paced(self) -> bool:

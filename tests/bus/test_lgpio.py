@@ -104,6 +104,10 @@ def test_pins_and_system_calls(pi, target, variables):
         after_read = system_calls()
         bus.write(random.Random(1).randbytes(64))
         print([(after_read - start) / 512, (system_calls() - after_read) / 512])
+        bus.set_clock(400_000)
+        start = system_calls()
+        bus.write(bytes(8))
+        assert system_calls() - start == 1 + 2 * 64  # DI once, then only the clock
         bus.select()
         socket.close()
         show()
