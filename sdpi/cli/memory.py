@@ -1,6 +1,7 @@
 """The save and load commands."""
 
 import os
+from pathlib import Path
 
 import click
 
@@ -87,8 +88,9 @@ def _sources_and_name(words: tuple[str, ...], slot: int | None) -> tuple[list[st
         return list(words), None
     [first, *_] = sources
     if os.path.isfile(last) and not (os.path.exists(first) and os.path.samefile(first, last)):
-        stems = {os.path.splitext(os.path.basename(word))[0] for word in words}
-        if slot is None and len(stems) > 1 and all(map(batches.looks_like_image, words)):
+        one, other = Path(first), Path(last)
+        alike = one.suffix == other.suffix != "" or all(map(batches.looks_like_image, words))
+        if alike and one.stem != other.stem and slot is None:
             note(f"Saving both files. To save {first} under the name {last}, use --name.")
             return list(words), None
         note(f"Warning: {last} is taken as the name on the card. The file {last} is not saved.")

@@ -6,6 +6,7 @@ import pytest
 
 from tests.support.cards import unpack_card
 from tests.support.needs import ROOT
+from tests.support.records import hex_file
 
 MONITOR = ROOT / "docs" / "examples" / "monitor.hex"
 
@@ -93,3 +94,66 @@ def test_repeated_and_slashed_names_all_come_off_the_card(sdpi, tmp_path):
         "short by a sector": 512,
         "big": 36864,
     }
+
+
+@pytest.fixture
+def two_files(sdpi):
+    Path("a.hex").write_text(hex_file((0x1800, b"a's")))
+    Path("b.hex").write_text(hex_file((0x2000, b"b's")))
+
+
+def addresses(sdpi, *target):
+    return {e["path"]: e["load"] for e in json.loads(sdpi(*target, "ls", "--json").stdout)}
+
+
+@pytest.mark.parametrize(
+    ("words", "stored", "said"),
+    [
+        (["a.hex", "b.hex"], {"a": 0x1800, "b": 0x2000}, "--name"),
+        (["a.hex", "b.hex", "/"], {"a": 0x1800, "b": 0x2000}, ""),
+        (["a.hex", "b.hex", "monitor.hex"], {"a": 0x1800, "b": 0x2000, "monitor": 0x1800}, ""),
+        (["a.hex", "--name", "b.hex"], {"b.hex": 0x1800}, ""),
+        (["a.hex", "b.hex", "--slot", 3], {"b.hex": 0x1800}, "b.hex is not saved"),
+        (["a.hex", "a.hex"], {"a.hex": 0x1800}, ""),
+        (["a.hex", "c.hex"], {"c.hex": 0x1800}, ""),
+    ],
+)
+def test_a_second_file_is_never_quietly_taken_for_a_name(words, stored, said, two_files, sdpi):
+    sdpi("format", "memsds")
+    remarks = sdpi("save", *words).stderr
+    assert said in remarks if said else not remarks
+    assert addresses(sdpi) == stored
+
+
+@pytest.mark.parametrize("which", [["/", "out"], ["*", "out"], ["a", "b", "out/"]])
+def test_a_disk_goes_to_another_card_in_two_commands(which, two_files, sdpi):
+    for card in ("one.img", "two.img"):
+        sdpi("-d", card, "format", "memsds")
+    sdpi("-d", "one.img", "save", "a.hex", "b.hex")
+    assert "2 images" in sdpi("-d", "one.img", "load", *which).stdout
+    sdpi("-d", "two.img", "save", "out")
+    assert addresses(sdpi, "-d", "two.img") == {"a": 0x1800, "b": 0x2000}
+    assert "folder" in sdpi("-d", "one.img", "load", "*", "all.hex", status=2).stderr
+
+
+def test_a_binary_copy_says_what_it_lacks(two_files, sdpi):
+    sdpi("format", "memsds")
+    sdpi("save", "a.hex")
+    assert "does not keep the address 0x1800" in sdpi("load", "a", "a.bin").stderr
+    assert "--program" in sdpi("load", "a", "a.prg").stderr
+    assert not sdpi("load", "a", "a.prg", "--program").stderr
+    assert Path("a.prg").read_bytes() == b"\x00\x18a's"
+    assert sdpi("load", "a", "-", "--range", "0x1801-0x1801").stdout == "'"
+
+
+@pytest.mark.parametrize("format", ["memsds", "sfs", "fat16"])
+def test_records_that_put_copied_as_text_still_load(format, two_files, sdpi):
+    sdpi("format", format)
+    sdpi("put", "a.hex", "A.HEX")
+    sdpi("load", "A.HEX", "back.hex")
+    assert Path("back.hex").read_text() == Path("a.hex").read_text()
+
+
+def test_save_under_a_binary_name_on_fat_points_to_put(two_files, sdpi):
+    sdpi("format", "fat16")
+    assert "sdpi put" in sdpi("save", "a.hex", "/rom.bin").stderr

@@ -15,7 +15,8 @@ from sdpi.tasks.images.headers import suffix_of
 from sdpi.tasks.images.image import MemoryImage
 from sdpi.tasks.images.index import INDEX_NAME, Origin, read_index, write_index
 from sdpi.tasks.images.loading import Stored, address_of, as_volume
-from sdpi.tasks.images.reading import BINARY_SUFFIXES, LARGEST_FILE, ImageFile, Options
+from sdpi.tasks.images.reading import BINARY_SUFFIXES, LARGEST_FILE, ImageFile, Options, head_of
+from sdpi.tasks.images.record_text import holds_records
 from sdpi.tasks.images.saving import Saving, default_path, is_directory, plan
 from sdpi.tasks.images.slots import assign_slots, slot_count
 from sdpi.tasks.images.writing import wants_records, write_records
@@ -56,7 +57,11 @@ def load_all(
                     empty_at = None if image.size else image.address
                     slot = entry.slot if slot_count(volume) else None
                     origins[name] = Origin(
-                        volume.format, entry.path, slot, entry.modified, empty_at
+                        volume.format,
+                        _path_to_restore(volume, entry),
+                        slot,
+                        entry.modified,
+                        empty_at,
                     )
                     written[path] = entry
                 done += entry.size
@@ -161,10 +166,10 @@ def _image_files(sources: list[str]) -> Iterator[str]:
             continue
         for name in sorted(os.listdir(source)):
             path = os.path.join(source, name)
-            if looks_like_image(name) and os.path.isfile(path):
+            if os.path.isfile(path) and (looks_like_image(name) or holds_records(head_of(path))):
                 yield path
             elif name != INDEX_NAME:
-                log.warning("Skipped %s, which is not named like an image file.", path)
+                log.warning("Skipped %s, which does not look like a memory image.", path)
 
 
 def _files_among(volume: Volume, patterns: list[str]) -> list[Entry]:
@@ -198,6 +203,13 @@ def _image_in(volume: Volume, entry: Entry, patches: bool) -> MemoryImage | None
             return stored.image(Options(patches=patches))
     log.warning("Skipped %s, which has no address. `sdpi get` copies such files.", entry.path)
     return None
+
+
+def _path_to_restore(volume: Volume, entry: Entry) -> str:
+    """A file with a header comes back as records, which its old extension would belie."""
+    stem = os.path.splitext(entry.path)[0]
+    is_binary_name = looks_like_image(entry.path) and not wants_records(entry.path)
+    return f"{stem}.hex" if is_binary_name and address_of(volume, entry) is None else entry.path
 
 
 def _as_paths(name: str, value: object) -> list[str]:

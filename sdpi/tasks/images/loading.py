@@ -10,7 +10,7 @@ from sdpi.tasks.hostfiles import replacing
 from sdpi.tasks.images import headers
 from sdpi.tasks.images.image import MemoryImage
 from sdpi.tasks.images.reading import ImageFile, Options, require_memory_sized
-from sdpi.tasks.images.records import holds_records
+from sdpi.tasks.images.record_text import RecordText, holds_records
 from sdpi.tasks.images.writing import wants_records, write_image
 from sdpi.volume import Entry, Volume
 from sdpi.volume.paths import CardPath
@@ -50,7 +50,8 @@ def load_to_file(volume: Volume, name: CardPath, out: str, options: Options) -> 
     write_image(stored.image(options), out, program=bool(program))
     expects_header = headers.is_prg(out) or volume.is_program(os.path.basename(out))
     if expects_header and program is None:
-        log.warning("%s should begin with its load address, and does not. Add --program.", out)
+        other_way = ", or use `sdpi get`" if volume.is_program(stored.name) else ""
+        log.warning("%s lacks the load address in front. Add --program%s.", out, other_way)
 
 
 class Stored:
@@ -64,8 +65,10 @@ class Stored:
             self.address = address_of(volume, entry)
         self.name = entry.path
         # `put` records address 0, so a HEX file that it copied is still found to be one.
-        has_records = not self.address and holds_records(
-            content, after_anything=wants_records(entry.name)
+        has_records = not self.address and (
+            RecordText(content).has_records()
+            if wants_records(entry.name)
+            else holds_records(content)
         )
         self.file = ImageFile(self.name, content, has_records)
 

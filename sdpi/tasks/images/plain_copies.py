@@ -1,16 +1,15 @@
 """What put, get and a mount do about addresses. They copy bytes, and say what that leaves out."""
 
 import logging
-import os
 from collections.abc import Iterable, Sequence
 
 from sdpi.tasks.images import headers
-from sdpi.tasks.images.reading import BINARY_SUFFIXES
-from sdpi.tasks.images.records import holds_records
+from sdpi.tasks.images.loading import address_of
+from sdpi.tasks.images.reading import BINARY_SUFFIXES, head_of
+from sdpi.tasks.images.record_text import holds_records
 from sdpi.tasks.images.writing import wants_records
 from sdpi.volume import Entry, Volume
 
-_HEAD_BYTES = 1 << 17  # more than any file that a format with addresses holds
 _NAMES_SHOWN = 3
 
 log = logging.getLogger(__name__)
@@ -30,16 +29,17 @@ def warn_of_put(
     """Warn where `save` was probably meant. `copies` pairs host files with their targets."""
     if not (volume.keeps_load or volume.program_suffix):
         return
-    as_text, headed, at_zero = [], [], []
+    as_text, guessed, headed, at_zero = [], [], [], []
     for source, target in copies:
         if not volume.keeps_load and volume.implied_address(target) is None:
             continue
-        content = _head(source)
+        content = head_of(source)
         has_header = volume.is_program(target) if program is None else program
         if program is not False and holds_records(content):
             as_text.append(source)
         elif has_header and address is None:
-            continue
+            if program is None and headers.suffix_of(source) in BINARY_SUFFIXES:
+                guessed.append(source)
         elif program is None and headers.recognise(source, content):
             headed.append(source)
         elif address is None and _needs_address(volume, target):
@@ -48,6 +48,10 @@ def warn_of_put(
         as_text,
         "Intel HEX and S-records are copied as text, which the machine cannot run. "
         "To store the code at its address, use `sdpi save`.",
+    )
+    _warn(
+        guessed,
+        "the first two bytes are taken as the load address. If they are code, add --address.",
     )
     _warn(
         headed,
@@ -62,11 +66,11 @@ def warn_of_get(
 ) -> None:
     """Warn of the addresses that stay behind. `copies` pairs entries with their host files."""
     left_behind, misnamed = [], []
-    for entry, target in copies if volume.keeps_load else ():
-        if not entry.load or (volume.is_program(entry.path) if program is None else program):
-            continue
-        left_behind.append(f"{entry.path} (0x{entry.load:04X})")
-        if wants_records(target):
+    for entry, target in copies if volume.keeps_load or volume.program_suffix else ():
+        if entry.load and not (volume.is_program(entry.path) if program is None else program):
+            left_behind.append(f"{entry.path} (0x{entry.load:04X})")
+        renamed_to_records = wants_records(target) and not wants_records(entry.name)
+        if renamed_to_records and address_of(volume, entry) is not None:
             misnamed.append(target)
     _warn(left_behind, "the copy does not keep the load address. `sdpi load` to a .hex file does.")
     _warn(misnamed, "this is binary, despite its name. `sdpi load` converts.")
@@ -93,13 +97,6 @@ def _needs_address(volume: Volume, path: str) -> bool:
     holds_only_images = not volume.program_suffix
     code_suffixes = (*BINARY_SUFFIXES, ".prg", volume.program_suffix.lower())
     return holds_only_images or headers.suffix_of(path) in code_suffixes
-
-
-def _head(path: str) -> bytes:
-    if not os.path.isfile(path):  # reading a pipe would use it up
-        return b""
-    with open(path, "rb") as file:
-        return file.read(_HEAD_BYTES)
 
 
 def _warn(names: Sequence[str], message: str) -> None:

@@ -11,7 +11,8 @@ from sdpi.errors import InputError
 from sdpi.tasks.hostfiles import STANDARD_STREAM, HostPath, reading
 from sdpi.tasks.images import headers
 from sdpi.tasks.images.image import MemoryImage
-from sdpi.tasks.images.records import holds_records, no_data, read_records
+from sdpi.tasks.images.record_text import holds_records
+from sdpi.tasks.images.records import no_data, read_records
 from sdpi.tasks.images.runs import ClashError, Pieces
 from sdpi.tasks.images.writing import wants_records
 
@@ -160,6 +161,14 @@ def read_image(
     """
     options = Options(address, span, patches, program)
     return ImageFile.read(as_path("path", path)).decode(options)
+
+
+def head_of(path: str) -> bytes:
+    """Return enough of a host file to tell its form, unless reading would use it up."""
+    if not os.path.isfile(path):
+        return b""
+    with open(path, "rb") as file:
+        return file.read(2 * _CHUNK)  # more than the largest file with a 16-bit address
 
 
 def require_memory_sized(name: str, size: int) -> None:

@@ -36,7 +36,7 @@ def assign_slots(volume: Volume, savings: list[Saving]) -> None:
                 chosen[n] = slots[0]
                 free.remove(slots[0])
     if short := len(savings) - len(chosen):
-        advice = f"The images need {short} more empty slots. Remove some, or pick a disk with -V"
+        advice = f"No empty slot for {short} of the images. Remove some, or pick a disk with -V"
         raise os_error(errno.ENOSPC, message=advice)
     for n, saving in enumerate(savings):
         if saving.slot not in (None, chosen[n]):
