@@ -108,6 +108,13 @@ def test_the_commands(page, sdpi):
         sdpi(*words, env={"SDPI_DEVICE": "sim:card.img"})
 
 
+def test_the_page_on_memory_images(sd_card, sdpi, capsys):
+    formatted("memsds")
+    test_the_commands("docs/images.md", lambda *words, env: sdpi(*words))
+    exec(*blocks("docs/images.md", "python"), {})
+    assert capsys.readouterr().out == "0x1800 105\n"
+
+
 def test_the_examples_pass_mypy(tmp_path):
     api = pytest.importorskip("mypy.api")
     examples = []
