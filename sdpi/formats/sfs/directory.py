@@ -45,7 +45,7 @@ class Directory:
     """The files of one drive."""
 
     def __init__(self, device: BlockDevice, letter: str) -> None:
-        self._device = device
+        self.device = device
         self.letter = letter
         self.number = DRIVES.index(letter) + 1
         directory = device.read(directory_sector(self.number), DIRECTORY_SECTORS)
@@ -87,7 +87,7 @@ class Directory:
         return range(start, start + file.entry.sectors)
 
     def is_cut_off(self, file: File) -> bool:
-        return file.entry.sectors > 0 and self.sectors(file).stop > self._device.sectors
+        return file.entry.sectors > 0 and self.sectors(file).stop > self.device.sectors
 
     def damage(self, file: File) -> str | None:
         """Say why a file's contents cannot be trusted, if they cannot."""
@@ -112,7 +112,7 @@ class Directory:
         if file.entry.size > MAX_FILE_SIZE:
             raise DamagedVolumeError(f"{self.path(file)} {self.damage(file)}. Run `sdpi check`.")
         sectors = self.sectors(file)
-        return self._device.read(sectors.start, len(sectors)) if sectors else b""
+        return self.device.read(sectors.start, len(sectors)) if sectors else b""
 
     def _namesakes(self) -> list[list[File]]:
         """Group the files that share a name, the one that opens first."""

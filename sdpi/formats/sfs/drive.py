@@ -145,8 +145,8 @@ class Drive(Directory):
 
     def _write_data(self, slot: int, data: bytes, skip: int = 0) -> None:
         if data:
-            self._device.write(data_sector(self.number, slot) + skip, pad(data))
-            self._device.barrier()
+            self.device.write(data_sector(self.number, slot) + skip, pad(data))
+            self.device.barrier()
 
     def _write_entries(self, *changes: tuple[int, SlotEntry]) -> None:
         """Write entries in order. Neighbours in one sector change together."""
@@ -155,5 +155,5 @@ class Drive(Directory):
                 self.entries[slot] = replace(entry, drive=self.number, slot=slot)
             first = sector * ENTRIES_PER_SECTOR
             packed = b"".join(e.pack() for e in self.entries[first : first + ENTRIES_PER_SECTOR])
-            self._device.write(directory_sector(self.number) + sector, packed)
-            self._device.barrier()
+            self.device.write(directory_sector(self.number) + sector, packed)
+            self.device.barrier()
