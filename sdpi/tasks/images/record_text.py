@@ -25,7 +25,7 @@ _TO_LINE_END = re.compile(rb"[^\r\n]*")
 _AFTER_RECORD = re.compile(rb"[%b]*+(?:(?=%b)|[^\r\n\x1a]*)" % (_PADDING, _LIKELY))
 _NOT_TEXT = re.compile(rb"[\0-\x08\x0e-\x1f\x7f]")
 _CTRL_Z = b"\x1a"  # CP/M and XMODEM pad the last block with it, and may leave junk behind it
-_COMMENT_MARKS = (b";", b"#", b"//", b"*", _CTRL_Z)
+_COMMENT = re.compile(rb"[;#*]|//|\x1a++(?!%b)" % _LIKELY)
 _DECODED_AT_ONCE = 1 << 16
 _BARE_END = b"\0\0\0\1"  # Intel's end record without its checksum
 
@@ -66,7 +66,7 @@ class RecordText:
         return 1 + feeds + returns - both
 
     def is_comment(self, start: int) -> bool:
-        return self._text.startswith(_COMMENT_MARKS, start)
+        return bool(_COMMENT.match(self._text, start))
 
     def is_end_mark(self, start: int) -> bool:
         return self._text.startswith(_CTRL_Z, start)

@@ -138,6 +138,7 @@ def test_text_around_records_is_passed_over_quietly(content, name, read, caplog)
         (LINES[0] + LINES[1], "no end record. If the image should not end at 0x1806"),
         ("S1061800010203DB\nS10518050405D4\n", "no end record"),
         (LINES[0] + "0118030009DB\n" + LINES[1] + LINES[2], "line 2: skipped text"),
+        ("\x1a" + LINES[1] + CLEAN, "line 1: skipped text"),
         (LINES[0] + LINES[2] + LINES[1] + LINES[2], "line 2: more records follow"),
         (CLEAN + hex_file((0x1800, b"older")), "line 3: ignored the records"),
         (CLEAN + intel(0, 0x2000, b"stale"), "ignored the records"),
