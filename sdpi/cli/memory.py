@@ -61,7 +61,8 @@ def save(
     """
     options = Options(address, span, patches, program)
     sources, name = _sources_and_name(words, slot) if name is None else (list(words), name)
-    is_batch = len(sources) > 1 or os.path.isdir(sources[0])
+    is_restored = name is None and slot is None and batches.is_indexed(sources[0])
+    is_batch = len(sources) > 1 or os.path.isdir(sources[0]) or is_restored
     if is_batch and slot is not None:
         raise click.UsageError("--slot is for one image. Save them one at a time to use it.")
     # Before the card is opened, since a pipe may come from another sdpi on the same card.
@@ -84,9 +85,11 @@ def save(
 def _sources_and_name(words: tuple[str, ...], slot: int | None) -> tuple[list[str], str | None]:
     """Tell `save a.hex NAME` from `save a.hex b.hex`, which the shell makes of `save *.hex`."""
     *sources, last = words
-    if not sources or (len(sources) > 1 and os.path.isfile(last)):
+    if not sources:
+        return [last], None
+    first = sources[0]
+    if os.path.isfile(last) and (len(sources) > 1 or all(map(batches.is_indexed, words))):
         return list(words), None
-    [first, *_] = sources
     if os.path.isfile(last) and not (os.path.exists(first) and os.path.samefile(first, last)):
         one, other = Path(first), Path(last)
         alike = one.suffix == other.suffix != "" or all(map(batches.looks_like_image, words))

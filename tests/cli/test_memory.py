@@ -157,3 +157,14 @@ def test_records_that_put_copied_as_text_still_load(format, two_files, sdpi):
 def test_save_under_a_binary_name_on_fat_points_to_put(two_files, sdpi):
     sdpi("format", "fat16")
     assert "sdpi put" in sdpi("save", "a.hex", "/rom.bin").stderr
+
+
+@pytest.mark.parametrize("pattern", ["*", "*.hex"])
+def test_the_shell_may_list_a_folder_of_one_image(pattern, two_files, sdpi):
+    sdpi("format", "memsds")
+    sdpi("save", "a.hex", "I/O test", "--slot", 9)
+    before = listing(sdpi)
+    sdpi("load", "/", "out")
+    sdpi("rm", "@9")
+    sdpi("save", *sorted(Path("out").glob(pattern)))
+    assert listing(sdpi) == before

@@ -19,7 +19,7 @@ from sdpi.tasks.images.reading import BINARY_SUFFIXES, LARGEST_FILE, ImageFile, 
 from sdpi.tasks.images.record_text import holds_records
 from sdpi.tasks.images.saving import Saving, default_path, is_directory, plan
 from sdpi.tasks.images.slots import assign_slots, slot_count
-from sdpi.tasks.images.writing import wants_records, write_records
+from sdpi.tasks.images.writing import TOP_16_BIT, wants_records, write_records
 from sdpi.volume import Entry, Volume
 from sdpi.volume.paths import CardPath
 
@@ -54,16 +54,7 @@ def load_all(
                     path = os.path.join(folder, name)
                     with replacing(path, follow_links=False) as file:
                         write_records(image, name, file)
-                    empty_at = None if image.size else image.address
-                    slot = entry.slot if slot_count(volume) else None
-                    origins[name] = Origin(
-                        volume.format,
-                        _path_to_restore(volume, entry),
-                        slot,
-                        entry.modified,
-                        empty_at,
-                    )
-                    written[path] = entry
+                    origins[name], written[path] = _origin_of(volume, entry, image), entry
                 done += entry.size
                 if progress:
                     progress(done, total)
@@ -123,6 +114,12 @@ def plan_all(
     return list(savings.values())
 
 
+def is_indexed(path: str) -> bool:
+    """Tell whether a file is an index, or is listed in the index beside it."""
+    folder, name = os.path.split(path)
+    return name == INDEX_NAME or name in read_index(folder)
+
+
 def looks_like_image(name: str) -> bool:
     return wants_records(name) or suffix_of(name) in _IMAGE_SUFFIXES
 
@@ -144,7 +141,8 @@ def _plan_one(
     if directory is not None and not slot_count(volume):
         target = volume.join(directory, re.split("[/:]", target)[-1])
     saving = Saving(image, target, origin.slot, origin.modified, makes_directories=True)
-    if options != Options(patches=options.patches):  # as it was, it fitted this format
+    holds_long_files = volume.keeps_load and volume.max_file_size > TOP_16_BIT + 1
+    if image.gap_size or not holds_long_files:  # such a file may rightly run past 0xFFFF
         saving.require_addresses_fit(volume)
     return saving
 
@@ -205,11 +203,12 @@ def _image_in(volume: Volume, entry: Entry, patches: bool) -> MemoryImage | None
     return None
 
 
-def _path_to_restore(volume: Volume, entry: Entry) -> str:
-    """A file with a header comes back as records, which its old extension would belie."""
-    stem = os.path.splitext(entry.path)[0]
-    is_binary_name = looks_like_image(entry.path) and not wants_records(entry.path)
-    return f"{stem}.hex" if is_binary_name and address_of(volume, entry) is None else entry.path
+def _origin_of(volume: Volume, entry: Entry, image: MemoryImage) -> Origin:
+    path = entry.path
+    if address_of(volume, entry) is None and suffix_of(path) in _IMAGE_SUFFIXES:
+        path = os.path.splitext(path)[0] + ".hex"  # it goes back as records, not as it was
+    slot = entry.slot if slot_count(volume) else None
+    return Origin(volume.format, path, slot, entry.modified, None if image.size else image.address)
 
 
 def _as_paths(name: str, value: object) -> list[str]:

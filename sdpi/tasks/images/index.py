@@ -30,7 +30,7 @@ def read_index(folder: str) -> dict[str, Origin]:
         with open(path, "rb") as file:
             listed = json.loads(decode_text(file.read()))
         return {name: _origin(**fields) for name, fields in listed.items()}
-    except FileNotFoundError:
+    except (FileNotFoundError, NotADirectoryError):
         return {}
     except (ValueError, TypeError, AttributeError, RecursionError) as error:
         where = f", line {error.lineno}" if isinstance(error, json.JSONDecodeError) else ""
