@@ -22,8 +22,10 @@ from sdpi.errors import (
 
 if TYPE_CHECKING:
     from sdpi.disk import Disk, open
+    from sdpi.tasks.backup import backup, restore, verify
     from sdpi.tasks.bench import bench
     from sdpi.tasks.check import check, repair
+    from sdpi.tasks.copy import IncompleteCopyError, get, put, remove
     from sdpi.tasks.images.batches import load_all, save_all
     from sdpi.tasks.images.image import MemoryImage
     from sdpi.tasks.images.loading import load
@@ -40,6 +42,7 @@ __all__ = [
     "DeviceError",
     "Disk",
     "Entry",
+    "IncompleteCopyError",
     "InputError",
     "Logger",
     "MemoryImage",
@@ -54,15 +57,21 @@ __all__ = [
     "VerifyError",
     "Volume",
     "WriteProtectedError",
+    "backup",
     "bench",
     "check",
+    "get",
     "load",
     "load_all",
     "open",
+    "put",
     "read_image",
+    "remove",
     "repair",
+    "restore",
     "save",
     "save_all",
+    "verify",
     "write_image",
 ]
 
@@ -76,6 +85,13 @@ _HOMES = {
     "Problem": "volume",
     "Usage": "volume",
     "Volume": "volume",
+    "backup": "tasks.backup",
+    "restore": "tasks.backup",
+    "verify": "tasks.backup",
+    "put": "tasks.copy",
+    "get": "tasks.copy",
+    "remove": "tasks.copy",
+    "IncompleteCopyError": "tasks.copy",
     "bench": "tasks.bench",
     "check": "tasks.check",
     "repair": "tasks.check",

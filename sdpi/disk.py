@@ -125,6 +125,19 @@ class Disk:
         return self._target if isinstance(self._target, Socket) else None
 
     @property
+    def file(self) -> str | None:
+        """The path that holds the card's sectors, unless the card is wired."""
+        if not isinstance(self._target, Socket):
+            return os.fspath(self._target)
+        kind, _, path = self._target.name.partition(":")
+        return path if kind == "sim" and path else None
+
+    @property
+    def verifies(self) -> bool:
+        """Whether what is written is read back."""
+        return self._verify
+
+    @property
     def card(self) -> "SDCard | None":
         """The card's own commands, below the cache, or None for an image."""
         self._connect()
@@ -275,6 +288,29 @@ class Disk:
         """
         return self._connect().bypass()
 
+    @contextmanager
+    def whole_card(self) -> Iterator[BlockDevice]:
+        """Flush the open files, and lend the sectors to one thread, for a job on all of them."""
+        with self.lock:
+            self._reconnect()
+            self.flush()
+            yield self.device
+
+    @contextmanager
+    def rewriting(self) -> Iterator[BlockDevice]:
+        """Lend the sectors with no cache and no read-back, and afterwards start afresh.
+
+        The volumes and files that were open cannot be used again.
+        """
+        with self.lock:
+            while self._volumes:
+                self._volumes.popitem()[1].volume.close()
+            self.bypass_cache()
+            try:
+                yield self._medium
+            finally:
+                self._cache = SectorCache(self._meter)
+
     def __repr__(self) -> str:
         target = self._target if isinstance(self._target, Socket) else os.fspath(self._target)
         state = ", closed" if self._closed else ", read-only" if self._read_only else ""
@@ -297,7 +333,7 @@ class Disk:
         if self._cache is None:
             medium = self._open_medium()
             medium.lock = self.lock
-            self._meter = Meter(self._guarded(medium))
+            self._medium, self._meter = medium, Meter(self._guarded(medium))
             self._snapshots = Snapshots(self._meter)
             self._cache = SectorCache(self._snapshots)
         return self._cache

@@ -69,3 +69,20 @@ def os_error(code: int, path: str | None = None, message: str | None = None) -> 
     """Build the standard error for `code`, such as FileNotFoundError for ENOENT."""
     text = message or os.strerror(code)
     return OSError(code, text) if path is None else OSError(code, text, path)
+
+
+def about(path: str, error: OSError) -> OSError:
+    """Return the same refusal, naming a file's full path."""
+    if isinstance(error, InputError):
+        return InputError(f"{path}: {error}")
+    if isinstance(error, SdpiError) or not error.errno:
+        return error
+    return os_error(error.errno, path, error.strerror)
+
+
+def error_message(error: OSError) -> str:
+    """Spell an error as a sentence, after the path that it concerns."""
+    if isinstance(error, SdpiError) or not error.strerror:
+        return str(error)
+    text = error.strerror.rstrip(".") + "."
+    return text if error.filename is None else f"{os.fsdecode(error.filename)}: {text}"

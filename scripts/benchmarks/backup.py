@@ -12,7 +12,6 @@ from scripts.benchmarks.tools import MIB, formatted, peak_megabytes
 from sdpi.bus.simulated import SimulatedSocket
 from sdpi.layouts.card_map import CardMap
 from sdpi.sim import SimulatedCard
-from sdpi.tasks.backup import Backup
 
 CARD_BYTES = 32 * 10**9 // MIB * MIB
 FILES, FILE_BYTES = 100, 60_000
@@ -57,8 +56,8 @@ def bus_traffic(image: Path, kind: str, copy: Path) -> Figure:
         segments = disk.volume().describe().get("segments", 0)
         in_use = boot_area + segments + sum(map(len, disk.volume().used_sectors()))
     card = SimulatedCard(image)
-    with sdpi.open(SimulatedSocket(card)) as disk, Backup(disk.device, str(copy)) as job:
-        job.run()
+    with sdpi.open(SimulatedSocket(card)) as disk:
+        sdpi.backup(disk, copy)
     beside = f"{card.sectors_read:,} sectors; {card.clock.now:.1f} s at 25 MHz, modelled"
     name = f"{kind}: backup reads for each sector in use"
     return Figure(name, card.sectors_read / in_use, "x", at_most=1.05, beside=beside)

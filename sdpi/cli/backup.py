@@ -2,29 +2,19 @@
 
 import os
 import sys
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 
 import click
 
-from sdpi.block.device import SECTOR, BlockDevice
-from sdpi.block.spans import neighbours
-from sdpi.cli.output import (
-    confirm,
-    counted,
-    human_size,
-    note,
-    print_json,
-    progress,
-    say,
-    transfer_progress,
-)
+from sdpi.block.device import SECTOR
+from sdpi.cli.output import confirm, counted, human_size, note, print_json, progress, say
 from sdpi.cli.params import json_option, no_verify_option, yes_option
 from sdpi.cli.session import BadOption, Session, pass_session
 from sdpi.cli.volumes import contents
 from sdpi.disk import Disk
-from sdpi.errors import InputError, NoCardError
+from sdpi.errors import NoCardError
 from sdpi.tasks import backup as task
+from sdpi.tasks.backup.opening import image_path
 from sdpi.tasks.hostfiles import STANDARD_STREAM, require_replaceable
 
 _RUNS_SHOWN = 10
@@ -53,28 +43,30 @@ def backup(
       sdpi backup card-backup.img.xz
     """
     with _whole_card(session, file, write=False) as disk:
-        if replaces := os.path.exists(file):
+        if replaces := os.path.exists(image_path(disk, file)):
             require_replaceable(file)
             confirm(f"This replaces {file}.", yes)
-        options = {"everything": everything, "keep_going": keep_going, "restart": restart}
-        with ExitStack() as stack:
-            with transfer_progress(disk, "Surveying", 0, writing=False):
-                job = task.Backup(disk.device, file, _identity(session, disk), **options)
-                stack.enter_context(job)
-            left = sum(map(len, job.remaining))
-            if left < job.sectors:
-                note(f"Resuming, with {human_size(left * SECTOR)} left to read.")
-            try:
-                with transfer_progress(disk, "Backing up", left * SECTOR, writing=False):
-                    unreadable = job.run(keep_existing=not replaces)
-            except (KeyboardInterrupt, NoCardError):
+        try:
+            with _Bar("Reading the tables", "Backing up") as bar:
+                done = task.backup(
+                    disk,
+                    file,
+                    everything=everything,
+                    keep_going=keep_going,
+                    restart=restart,
+                    replace=replaces,
+                    progress=bar,
+                )
+        except (KeyboardInterrupt, NoCardError):
+            if os.path.exists(f"{file}.partial.json"):
                 note(f"The backup so far is in {file}.partial. The same command resumes it.")
-                raise
-        read, size = human_size(job.sectors * SECTOR), human_size(disk.device.size)
+            raise
+        read, size = human_size(done.sectors * SECTOR), human_size(disk.device.size)
     say(f"Backed up {read} of {size} to {file}.")
-    if unreadable:
-        say(f"{counted(len(unreadable), 'sector')} could not be read, and the image has zeros:")
-        for run in neighbours(unreadable):
+    if done.unreadable:
+        lost = counted(sum(map(len, done.unreadable)), "sector")
+        say(f"{lost} could not be read, and the image has zeros:")
+        for run in done.unreadable:
             say(f"  {_spell(run)}")
         sys.exit(1)
 
@@ -82,63 +74,72 @@ def backup(
 @click.command()
 @image_argument
 @all_option
+@click.option("--fit", is_flag=True, help="Shrink a FAT or exFAT volume to fit a smaller card.")
 @yes_option
 @no_verify_option
 @pass_session
-def restore(session: Session, file: str, everything: bool, yes: bool) -> None:
-    """Write a raw image, compressed or not, to the card.
+def restore(session: Session, file: str, everything: bool, fit: bool, yes: bool) -> None:
+    """Write an image to the card.
+
+    FILE is a raw image, which may be compressed or in a zip or tar archive.
 
     \b
     Example:
       sdpi restore card-backup.img.xz
     """
-    # One comparison at the end proves more than one after each write, so it replaces those.
-    read_back, session.no_verify = not session.no_verify, True
-    with _whole_card(session, file, write=True) as disk:
-        disk.device.require_writable()
-        with _image(disk, file) as image:
-            job = task.Restore(disk, image, everything)
+    with _whole_card(session, file, write=True) as disk, _Bar("Unpacking", "Restoring") as bar:
+
+        def ask() -> None:
+            bar.close()
             confirm(f"Restoring destroys {contents(disk, session.title)}.", yes)
-            try:
-                with progress("Restoring", job.sectors * SECTOR) as update:
-                    job.write(update)
-            except BaseException:
-                if job.written:
-                    note("The restore is unfinished. The same command will finish it.")
-                raise
-            if read_back and job.written:
-                with progress("Reading back", job.sectors * SECTOR) as update:
-                    job.read_back(update)
-    say(f"Restored {file}: wrote {human_size(job.written * SECTOR)}.")
+
+        done = task.restore(disk, file, everything=everything, fit=fit, confirm=ask, progress=bar)
+    say(f"Restored {file}: wrote {human_size(done.written * SECTOR)}.")
 
 
 @click.command()
 @image_argument
 @all_option
+@click.option("--fit", is_flag=True, expose_value=False, help="Accepted, but always implied.")
 @json_option
 @pass_session
 def verify(session: Session, file: str, everything: bool, as_json: bool) -> None:
-    """Compare the card with a raw image, compressed or not.
+    """Compare the card with an image.
+
+    FILE is any image that `sdpi restore` takes.
 
     \b
     Example:
       sdpi verify card-backup.img.xz
     """
-    with _whole_card(session, file, write=False) as disk, _image(disk, file) as image:
-        spans = task.sectors_to_verify(disk.device, image, everything)
-        sectors = sum(map(len, spans))
-        with progress("Comparing", sectors * SECTOR) as update:
-            differences = task.verify(disk.device, image, spans, update)
+    with _whole_card(session, file, write=False) as disk, _Bar("Unpacking", "Comparing") as bar:
+        found = task.verify(disk, file, everything=everything, progress=bar)
     if as_json:
-        listed = [{"start": run.start, "sectors": len(run)} for run in differences]
-        print_json({"same": not differences, "compared": sectors, "differences": listed})
-    elif differences:
-        shown = ", ".join(map(_spell, differences[:_RUNS_SHOWN]))
-        more = " and more" if differences[_RUNS_SHOWN:] else ""
-        say(f"The card differs from {file} in these sectors: {shown}{more}.")
+        listed = [{"start": run.start, "sectors": len(run)} for run in found.differences]
+        print_json({"same": found.same, "compared": found.compared, "differences": listed})
+    elif found.same:
+        say(f"The card matches {file}: compared {human_size(found.compared * SECTOR)}.")
     else:
-        say(f"The card matches {file}: compared {human_size(sectors * SECTOR)}.")
-    sys.exit(1 if differences else 0)
+        shown = ", ".join(map(_spell, found.differences[:_RUNS_SHOWN]))
+        more = " and more" if found.differences[_RUNS_SHOWN:] else ""
+        say(f"The card differs from {file} in these sectors: {shown}{more}.")
+    sys.exit(0 if found.same else 1)
+
+
+class _Bar(ExitStack):
+    """Shows a job's progress: under one title until its size is known, and then under another."""
+
+    def __init__(self, preparing: str, working: str) -> None:
+        super().__init__()
+        self._preparing, self._working, self._shown = preparing, working, ""
+
+    def __call__(self, done: int, total: int) -> None:
+        if (title := self._working if total else self._preparing) != self._shown:
+            self.close()
+            if done and total:
+                note(f"Resuming, with {human_size(total - done)} left to read.")
+            self._shown, self._update = title, self.enter_context(progress(title, total or None))
+        self._update(done)
 
 
 def _whole_card(session: Session, file: str, *, write: bool) -> Disk:
@@ -146,25 +147,7 @@ def _whole_card(session: Session, file: str, *, write: bool) -> Disk:
         raise BadOption("This command works on the whole card. Drop -V.")
     if file == STANDARD_STREAM:
         raise BadOption("This command needs a file, not a pipe.")
-    paths = (session.file, file)
-    if all(path and os.path.exists(path) for path in paths) and os.path.samefile(*map(str, paths)):
-        raise InputError(f"{file} is the card itself. Choose another file.")
     return session.open(write=write)
-
-
-@contextmanager
-def _image(disk: Disk, file: str) -> Iterator[BlockDevice]:
-    with ExitStack() as stack:
-        with progress("Unpacking", os.path.getsize(file)) as update:
-            image = stack.enter_context(task.open_backup(file, disk.device.size, update))
-        yield image
-
-
-def _identity(session: Session, disk: Disk) -> str:
-    if session.file and os.path.isfile(session.file):
-        status = os.stat(session.file)
-        return f"{status.st_ino} {status.st_mtime_ns}"
-    return str(disk.card.describe()["cid"]) if disk.card else ""
 
 
 def _spell(run: range) -> str:

@@ -1,20 +1,35 @@
 """The commands that copy, show, move and remove files, as their Unix namesakes do."""
 
 from collections.abc import Iterator
-from typing import IO
+from contextlib import ExitStack, contextmanager
+from typing import IO, TYPE_CHECKING
 
 import click
 
 from sdpi.cli.dump import dump_options, print_dump
-from sdpi.cli.output import transfer_progress
+from sdpi.cli.output import counted, note, say, transfer_progress
 from sdpi.cli.params import ADDRESS, HOST_FILE, in_place_option, no_verify_option
 from sdpi.cli.session import Session, pass_session
-from sdpi.errors import InputError
+from sdpi.errors import InputError, error_message
 from sdpi.tasks import copy
+from sdpi.tasks.copy.conversion import Conversion
 from sdpi.tasks.hostfiles import STANDARD_STREAM, replacing
+from sdpi.tasks.progress import Progress
 from sdpi.volume.source import CHUNK
 
+if TYPE_CHECKING:
+    from sdpi.disk import Disk
+
 recursive_option = click.option("-r", "-R", "--recursive", is_flag=True, help="Directories too.")
+update_option = click.option(
+    "-u", "--update", is_flag=True, help="Copy only the files that differ."
+)
+dry_run_option = click.option(
+    "-n", "--dry-run", is_flag=True, help="Check and list what would be done; change nothing."
+)
+text_option = click.option(
+    "--text", is_flag=True, help="CP/M: convert line ends, and the mark that ends a text."
+)
 header_option = click.option(
     "--program/--raw",
     default=None,
@@ -27,6 +42,10 @@ header_option = click.option(
 @click.argument("sources", metavar="SOURCE...", nargs=-1, required=True, type=HOST_FILE)
 @click.argument("dest")
 @recursive_option
+@update_option
+@click.option("-a", "--append", is_flag=True, help="Add to the end of the file on the card.")
+@dry_run_option
+@text_option
 @header_option
 @click.option("--address", type=ADDRESS, help="Mem-SDS, SFS: the load address to record.")
 @in_place_option
@@ -37,6 +56,10 @@ def put(
     sources: tuple[str, ...],
     dest: str,
     recursive: bool,
+    update: bool,
+    append: bool,
+    dry_run: bool,
+    text: bool,
     program: bool | None,
     address: int | None,
     in_place: bool,
@@ -48,47 +71,86 @@ def put(
     \b
     Examples:
       sdpi put notes.txt /
-      sdpi put -r photos /backup
+      sdpi put -r --update photos /
+      sdpi put --append notes.txt /all-notes.txt
     """
-    with session.volume(write=True) as (disk, volume):
-        plan = copy.plan_put(volume, list(sources), dest, recursive)
-        with transfer_progress(disk, "Writing", sum(step.size for step in plan), writing=True):
-            copy.put(volume, plan, program=program, address=address, in_place=in_place)
+    with (
+        session.volume(write=not dry_run) as (disk, volume),
+        _bar(disk, "Writing", writing=True) as progress,
+    ):
+        report = copy.put(
+            volume,
+            sources,
+            dest,
+            recursive=recursive,
+            update=update,
+            append=append,
+            dry_run=dry_run,
+            text=text,
+            program=program,
+            address=address,
+            in_place=in_place,
+            progress=None if dry_run else progress,
+        )
+    _show(report, dry_run, update)
 
 
 @click.command()
 @click.argument("patterns", metavar="PATH...", nargs=-1, required=True)
 @click.argument("dest", type=HOST_FILE)
 @recursive_option
+@update_option
+@dry_run_option
+@text_option
 @header_option
 @pass_session
 def get(
-    session: Session, patterns: tuple[str, ...], dest: str, recursive: bool, program: bool | None
+    session: Session,
+    patterns: tuple[str, ...],
+    dest: str,
+    recursive: bool,
+    update: bool,
+    dry_run: bool,
+    text: bool,
+    program: bool | None,
 ) -> None:
     """Copy files from the card, keeping their times.
 
-    DEST is a name or a folder on the host, or - for standard output.
+    DEST is a name or a folder on the host, or - for standard output. If some files are damaged,
+    the others are still copied.
 
     \b
     Examples:
       sdpi get /notes.txt copy.txt
       sdpi get '/logs/*.csv' .
     """
-    with session.volume() as (disk, volume):
-        plan = copy.plan_get(volume, copy.matching(volume, patterns), dest, recursive)
-        if dest == STANDARD_STREAM:  # a bar would garble the data on a terminal
-            copy.get(volume, plan, program=program)
-            return
-        total = sum(step.entry.size for step in plan)
-        with transfer_progress(disk, "Reading", total, writing=False):
-            copy.get(volume, plan, program=program)
+    try:
+        with session.volume() as (disk, volume), _bar(disk, "Reading", writing=False) as progress:
+            report = copy.get(
+                volume,
+                patterns,
+                dest,
+                recursive=recursive,
+                update=update,
+                dry_run=dry_run,
+                text=text,
+                program=program,
+                progress=None if dest == STANDARD_STREAM else progress,  # it would garble the data
+            )
+    except copy.IncompleteCopyError as error:
+        _show(error.report, dry_run, update)
+        raise
+    _show(report, dry_run, update)
 
 
 @click.command()
 @click.argument("patterns", metavar="PATH...", nargs=-1, required=True)
 @dump_options
+@text_option
 @pass_session
-def cat(session: Session, patterns: tuple[str, ...], style: str | None, span: range | None) -> None:
+def cat(
+    session: Session, patterns: tuple[str, ...], style: str | None, span: range | None, text: bool
+) -> None:
     """Print files as they are stored, or dump them.
 
     \b
@@ -97,15 +159,17 @@ def cat(session: Session, patterns: tuple[str, ...], style: str | None, span: ra
       sdpi cat /notes.txt --hex --range 0-0x3F
     """
     with session.volume() as (_, volume), replacing(STANDARD_STREAM) as out:
+        conversion = Conversion(volume, text=text)
         for entry in [entry for one in patterns for entry in copy.matching(volume, [one])]:
             with volume.open(entry.locator, "rb", buffering=0) as file:
                 if span and span.start >= entry.size:
                     raise InputError(f"{entry.path} has only {entry.size} bytes. Check --range.")
                 wanted = span or range(entry.size)
+                chunks = conversion.for_host(_chunks(file, wanted))
                 if style:
-                    print_dump(_chunks(file, wanted), wanted.start, style)
+                    print_dump(chunks, wanted.start, style)
                 else:
-                    out.writelines(_chunks(file, wanted))
+                    out.writelines(chunks)
 
 
 def _chunks(file: IO[bytes], span: range) -> Iterator[bytes]:
@@ -118,18 +182,23 @@ def _chunks(file: IO[bytes], span: range) -> Iterator[bytes]:
 @click.argument("patterns", metavar="PATH...", nargs=-1, required=True)
 @recursive_option
 @click.option("-f", "--force", is_flag=True, help="Ignore paths that are not there.")
+@dry_run_option
 @no_verify_option
 @pass_session
-def rm(session: Session, patterns: tuple[str, ...], recursive: bool, force: bool) -> None:
+def rm(
+    session: Session, patterns: tuple[str, ...], recursive: bool, force: bool, dry_run: bool
+) -> None:
     """Remove files.
 
     \b
     Example:
       sdpi rm '/logs/*.csv'
     """
-    with session.volume(write=True) as (_, volume):
-        present = [pattern for pattern in patterns if not force or volume.glob(pattern)]
-        copy.remove(volume, copy.matching(volume, present), recursive)
+    with session.volume(write=not dry_run) as (_, volume):
+        report = copy.remove(
+            volume, patterns, recursive=recursive, missing_ok=force, dry_run=dry_run
+        )
+    _show(report, dry_run)
 
 
 @click.command()
@@ -163,3 +232,30 @@ def mkdir(session: Session, paths: tuple[str, ...], parents: bool) -> None:
     with session.volume(write=True) as (_, volume):
         for path in paths:
             volume.mkdir(path, parents=parents, exist_ok=parents)
+
+
+@contextmanager
+def _bar(disk: "Disk", title: str, *, writing: bool) -> Iterator[Progress]:
+    """Start a bar once the job knows its size. It follows sectors, which suits a slow bus."""
+    with ExitStack() as bar:
+        started = False
+
+        def start(done: int, total: int) -> None:
+            nonlocal started
+            if not started:
+                started = True
+                bar.enter_context(transfer_progress(disk, title, total, writing=writing))
+
+        yield start
+
+
+def _show(report: copy.Report, dry_run: bool, update: bool = False) -> None:
+    for step in report.steps if dry_run else ():
+        moves_data = step.action in ("copy", "append")
+        say(f"{step.action} {f'{step.source} to ' if moves_data else ''}{step.target}")
+    for path, error in report.failed:
+        reason = error_message(error)
+        note(f"Not copied: {reason if reason.startswith(path) else f'{path}: {reason}'}")
+    if update:
+        copies = counted(sum(step.action == "copy" for step in report.steps), "file")
+        note(f"{copies} {'to copy' if dry_run else 'copied'}, {len(report.unchanged):,} unchanged.")

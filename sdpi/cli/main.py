@@ -1,7 +1,6 @@
 """The command group: global options, commands loaded on demand, and errors as exit statuses."""
 
 import logging
-import os
 import sys
 from importlib import import_module
 from typing import Any
@@ -12,7 +11,7 @@ from sdpi import __version__
 from sdpi.cli.output import console_log, fail, prepare_streams
 from sdpi.cli.params import AREA, HERTZ, PIN
 from sdpi.cli.session import BadOption, Session
-from sdpi.errors import NoCardError, SdpiError, WriteProtectedError
+from sdpi.errors import NoCardError, WriteProtectedError, error_message
 from sdpi.interrupts import terminations_as_interrupts
 
 FAILED, NO_CARD, WRITE_PROTECTED, INTERRUPTED = 1, 3, 4, 130
@@ -94,7 +93,7 @@ class Commands(click.Group):
         except BrokenPipeError:
             raise  # click ends quietly, as `| head` expects
         except OSError as error:
-            fail(_message(error))
+            fail(error_message(error))
             sys.exit(_exit_status(error))
         except click.NoSuchOption as error:
             if any(error.option_name in option.opts for option in self.params):
@@ -104,13 +103,6 @@ class Commands(click.Group):
         except (KeyboardInterrupt, click.Abort):
             fail("Interrupted.")
             sys.exit(INTERRUPTED)
-
-
-def _message(error: OSError) -> str:
-    if isinstance(error, SdpiError) or not error.strerror:
-        return str(error)
-    text = error.strerror.rstrip(".") + "."
-    return text if error.filename is None else f"{os.fsdecode(error.filename)}: {text}"
 
 
 def _exit_status(error: OSError) -> int:

@@ -61,6 +61,16 @@ class Gpt(PartitionTable):
         table.faults.append("Both copies of the GPT are damaged.")
         return table
 
+    def usable_sectors(self, sectors: int) -> int:
+        from sdpi.layouts.table_shrinking import usable_under_gpt
+
+        return usable_under_gpt(self.card, sectors)
+
+    def shrink(self, sectors: int) -> None:
+        from sdpi.layouts.table_shrinking import shrink_gpt
+
+        shrink_gpt(self.card, sectors)
+
     def claims(self) -> list[range]:
         return [range(self.card.sectors)]  # its tables stand at both ends
 

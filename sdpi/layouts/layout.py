@@ -73,6 +73,15 @@ class Layout(ABC):
         """Name the sectors that are unused when this layout has the card to itself."""
         return ()
 
+    # Moving to a smaller card.
+
+    def usable_sectors(self, sectors: int) -> int:
+        """Count the sectors within which every volume must end, on a card of `sectors`."""
+        return sectors
+
+    def shrink(self, sectors: int) -> None:  # noqa: B027
+        """Rewrite the layout's own sectors for a card of `sectors`, which its volumes fit."""
+
     # Formatting.
 
     @abstractmethod

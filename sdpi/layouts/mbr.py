@@ -63,6 +63,11 @@ class Mbr(PartitionTable):
             table._follow_chain(extended[0].start)
         return table if table.partitions or table.faults else None
 
+    def shrink(self, sectors: int) -> None:
+        from sdpi.layouts.table_shrinking import shrink_mbr
+
+        shrink_mbr(self.card, self.header_sectors, sectors)
+
     def record(self, region: Region, plan: FormatPlan) -> None:
         partition = next(p for p in self.partitions if p.index == region.number)
         if partition.entry_at and plan.partition_type is not None:
@@ -101,7 +106,7 @@ def single_partition_mbr(partition: NewPartition, type_byte: int) -> bytes:
     span = partition.span
     entry = MbrEntry(_ACTIVE * partition.active, b"", type_byte, b"", span.start, len(span))
     if partition.with_chs:
-        entry.first_chs, entry.last_chs = _chs(span[0]), _chs(span[-1])
+        entry.first_chs, entry.last_chs = chs(span[0]), chs(span[-1])
     signature = partition.disk_signature or os.urandom(4)
     return MbrSector(disk_signature=signature, entries=entry.pack()).pack()
 
@@ -129,7 +134,7 @@ def _partition(index: int, entry: MbrEntry, lba: int, slot: int) -> Partition:
     )
 
 
-def _chs(lba: int, heads: int = 255, track: int = 63) -> bytes:
+def chs(lba: int, heads: int = 255, track: int = 63) -> bytes:
     cylinder, rest = divmod(min(lba, 1024 * heads * track - 1), heads * track)
     head, sector = divmod(rest, track)
     return bytes([head, (cylinder >> 8) << 6 | sector + 1, cylinder & 0xFF])

@@ -12,6 +12,7 @@ from sdpi.block.layers import Window
 from sdpi.errors import InputError, UnknownFormatError, os_error
 from sdpi.volume.source import Source
 from sdpi.volume.values import (
+    Arrival,
     Details,
     Entry,
     FormatPlan,
@@ -79,6 +80,10 @@ class Driver(ABC):
     program_suffix: ClassVar[str] = ""
     #: How many slots `place_in_slot` can choose from.
     slot_count: ClassVar[int] = 0
+    #: What ends a text file, on a machine whose texts differ from the host's. Lines end in CR LF.
+    text_end_mark: ClassVar[bytes] = b""
+    #: Whether `shrink` works.
+    can_shrink: ClassVar[bool] = False
     #: Whether users can make directories.
     has_directories: ClassVar[bool] = False
     #: Whether the volume holds a log of records in place of files.
@@ -137,6 +142,17 @@ class Driver(ABC):
         """Return the format's own facts for `info`, ready for JSON and cheap to read."""
         return {}
 
+    def length(self) -> int:
+        """Count the sectors that the volume spans, used or not. Its region may be longer."""
+        return self.device.stated_sectors
+
+    def shrink(self, sectors: int) -> None:
+        """End a sound volume within `sectors`, or raise InputError to say what is in the way.
+
+        This is done only to a copy in memory, so the order of its writes does not matter.
+        """
+        raise self.unsupported("a way to shrink")
+
     def label(self) -> str:
         return ""
 
@@ -190,6 +206,10 @@ class Driver(ABC):
     def children(self, directory: Entry) -> Iterable[Entry]:
         raise self.unsupported("files")
 
+    def salvage(self, directory: Entry) -> Iterable[Entry]:
+        """Yield the children that can be read, before raising for any damage."""
+        return self.children(directory)
+
     def child(self, directory: Entry, name: str) -> Entry | None:
         wanted = self.fold(name)
         return next((e for e in self.children(directory) if self.fold(e.name) == wanted), None)
@@ -199,9 +219,14 @@ class Driver(ABC):
 
     # Changing files.
 
-    def has_room(self, directory: Entry, sizes: Sequence[int]) -> bool:
-        """Tell whether new files of these sizes could fit. False means that they cannot."""
-        return sum(sizes) <= self.usage().free
+    def require_room(self, batch: Sequence[Arrival]) -> None:
+        """Raise what storing these, in this order, would raise, but write nothing.
+
+        The default tries it on a copy in memory, which is exact, and quick on a small volume.
+        """
+        from sdpi.volume.rehearsal import rehearse
+
+        rehearse(self, batch)
 
     def expect(self, paths: Collection[str]) -> None:  # noqa: B027
         """Note the files of a batch that is about to be stored."""
@@ -266,6 +291,11 @@ class Driver(ABC):
 def no_room_to_replace(path: str) -> OSError:
     """The error for a replacement that fits only if the old file goes first."""
     advice = "No room for the new file beside the old. Free some, or risk it with --in-place"
+    return os_error(errno.ENOSPC, path, advice)
+
+
+def no_room_for_batch(path: str) -> OSError:
+    advice = "No space left on the card for this file. Remove some files, or copy fewer"
     return os_error(errno.ENOSPC, path, advice)
 
 

@@ -36,7 +36,7 @@ def follow(driver: Driver, names: list[str], path: str) -> Entry:
         child = driver.child(require_directory(entry), name)
         if child is None:
             raise os_error(errno.ENOENT, path, "No such file on the card")
-        entry = _first_visit(child, passed)
+        entry = first_visit(child, passed)
     return entry
 
 
@@ -57,7 +57,7 @@ def walk(
     seen: set[Hashable] = set()
 
     def below(parent: Entry, depth: int) -> Iterator[Entry]:
-        for entry in list(children(_first_visit(parent, seen))):
+        for entry in list(children(first_visit(parent, seen))):
             require_depth(depth + 1, entry.name)
             yield entry
             if entry.is_dir:
@@ -101,7 +101,8 @@ def _matches(driver: Driver, directory: Entry, pattern: str) -> list[Entry]:
     return [entry for entry in driver.children(directory) if driver.matches(entry.name, pattern)]
 
 
-def _first_visit(entry: Entry, seen: set[Hashable]) -> Entry:
+def first_visit(entry: Entry, seen: set[Hashable]) -> Entry:
+    """Add a directory to `seen`, and raise if another entry has led to its contents."""
     if entry.identity is not None and entry.identity in seen:
         raise DamagedVolumeError(
             f"Directory {entry.path} loops back to, or overlaps, another. Run `sdpi check`."

@@ -124,6 +124,27 @@ class Details(NamedTuple):
     in_place: bool = False  # the old contents may be deleted first, if room is short
 
 
+class NewFile(NamedTuple):
+    """A file or a directory of a batch that is about to be stored."""
+
+    path: str
+    size: int = 0
+    is_dir: bool = False
+    load: int | None = None
+    append: bool = False  # `size` bytes are added to the file that is there
+    in_place: bool = False
+
+
+class Arrival(NamedTuple):
+    """A NewFile, and what is now at its place."""
+
+    file: NewFile
+    name: str
+    directory_path: str  # spelled alike for all the files of one directory
+    directory: Entry | None  # None if the batch itself makes it
+    old: Entry | None
+
+
 @dataclass(frozen=True)
 class Settings:
     """What the user said about reading a card. Each driver uses what concerns it."""

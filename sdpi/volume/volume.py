@@ -1,7 +1,7 @@
 """The Volume interface: one set of calls, and of errors, for every format."""
 
 import errno
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import datetime
 from itertools import chain
@@ -22,7 +22,7 @@ from sdpi.volume.open_files import OpenFiles
 from sdpi.volume.paths import CardPath, require_directory
 from sdpi.volume.records import STANDARD, Packer, Payload, Row, ValueType, as_payload
 from sdpi.volume.source import measured
-from sdpi.volume.values import Details, Entry, Listing, Problem, Settings, Usage
+from sdpi.volume.values import Details, Entry, Listing, NewFile, Problem, Settings, Usage
 
 _REPAIR_ROUNDS = 8  # one repair can uncover another, but never for long
 
@@ -51,6 +51,7 @@ class Volume:
         self.keeps_load, self.keeps_exec = driver.keeps_load, driver.keeps_exec
         self.has_directories, self.has_records = driver.has_directories, driver.has_records
         self.max_file_size, self.program_suffix = driver.max_file_size, driver.program_suffix
+        self.text_end_mark = driver.text_end_mark
 
     # The volume as a whole.
 
@@ -164,6 +165,12 @@ class Volume:
             entries = driver.children(require_directory(self._resolve(path)))
             return Listing(map(self._open_files.current, entries))
 
+    def salvage(self, path: CardPath = "/") -> Iterator[Entry]:
+        """Yield what can still be read of a directory. If it is damaged, raise after that."""
+        with self.reading() as driver:
+            entries = driver.salvage(require_directory(self._resolve(path)))
+            yield from map(self._open_files.current, entries)
+
     def listdir(self, path: CardPath = "/") -> list[str]:
         """Name what is in a directory."""
         return [entry.name for entry in self.scandir(path)]
@@ -209,10 +216,11 @@ class Volume:
         names = self._driver.split(as_path("path", path))
         return self._driver.implied_address(names[-1]) if names else None
 
-    def require_room(self, sizes: Mapping[str, int]) -> None:
-        """Raise, before a batch of files is written, for a bad name or a sure lack of room."""
+    def require_room(self, sizes: Mapping[str, int] | Sequence[NewFile]) -> None:
+        """Raise, before a batch of files is written, for a bad name or a lack of room."""
         with self.reading() as driver:
-            room.require_room(driver, {as_path("path", path): n for path, n in sizes.items()})
+            files = room.files_of(driver, sizes) if isinstance(sizes, Mapping) else sizes
+            room.require_room(driver, files)
 
     # Reading and writing files.
 

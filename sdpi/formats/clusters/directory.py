@@ -4,9 +4,10 @@ from collections import Counter
 from collections.abc import Callable, Container, Iterator
 from typing import NamedTuple
 
-from sdpi.formats.clusters.chain import CLEAR, SET, Chain
+from sdpi.formats.clusters.chain import Chain
 from sdpi.formats.clusters.entries import SLOT, Aliases, Extent, Node, Role, Special, split_slots
-from sdpi.formats.clusters.slots import SLOTS_PER_SECTOR, Slots, fits_one_sector
+from sdpi.formats.clusters.gaps import Gaps
+from sdpi.formats.clusters.slots import Slots
 
 
 class Ref(NamedTuple):
@@ -33,8 +34,7 @@ class Directory:
         self._stand_ins: dict[int, str] = {}  # for names that occur twice
         self._ghosts: set[int] = set()
         self._firsts: Counter[int] = Counter()
-        self._taken = bytearray()  # a flag for each slot
-        self._first_gaps: dict[int, int] = {}  # by length: no such gap comes earlier
+        self.gaps = Gaps(keep_together=slots.codec.key_slot == 0)
         self._last_numbers: dict[tuple[str, str], int] = {}
         self._index(is_ghost)
 
@@ -69,17 +69,6 @@ class Directory:
             count += sum(self._firsts.get(first, 0) for first in shorter if first in run)
         return count
 
-    def find_gap(self, count: int) -> int:
-        """Return the first place for `count` slots, which may be beyond the directory's end."""
-        slot = self._first_gaps.get(count, 0)
-        while True:
-            found = self._taken.find(CLEAR * count, slot)
-            slot = found if found >= 0 else max(slot, self._taken.rfind(SET) + 1)
-            if self._suits(slot, count):
-                self._first_gaps[count] = slot
-                return slot
-            slot += SLOTS_PER_SECTOR - slot % SLOTS_PER_SECTOR
-
     def insert(self, slot: int, raw: bytes) -> None:
         self.slots.insert(slot, raw)
         self.remember(slot, raw)
@@ -94,9 +83,7 @@ class Directory:
 
     def forget(self, item: Node | Special) -> None:
         """Take note that an entry has gone."""
-        self._flag(item, CLEAR)
-        for count, slot in self._first_gaps.items():
-            self._first_gaps[count] = min(slot, max(0, item.slot - SLOTS_PER_SECTOR - count))
+        self.gaps.vacate(item.slot, len(item.raw) // SLOT)
         if isinstance(item, Special):
             self.specials.remove(item)
             return
@@ -117,13 +104,13 @@ class Directory:
         for item in self.slots.items():
             if isinstance(item, Node) and is_ghost(self.slots, item):
                 self._ghosts.add(item.slot)
-                self._flag(item, SET)
+                self.gaps.take(item.slot, len(item.raw) // SLOT)
             # Orphans count as vacant. A new entry then covers them, and so cannot adopt them.
             elif isinstance(item, Node) or item.role is not Role.ORPHAN:
                 self._add(item)
 
     def _add(self, item: Node | Special) -> None:
-        self._flag(item, SET)
+        self.gaps.take(item.slot, len(item.raw) // SLOT)
         if isinstance(item, Special):
             self.specials.append(item)
             for extent in self.slots.codec.side_extents(item.raw):
@@ -139,13 +126,3 @@ class Directory:
     def _shown(self, node: Node) -> Node:
         node.name = self._stand_ins.get(node.slot, node.name)
         return node
-
-    def _flag(self, item: Node | Special, flag: bytes) -> None:
-        count = len(item.raw) // SLOT
-        self._taken += CLEAR * (item.slot - len(self._taken))
-        self._taken[item.slot : item.slot + count] = flag * count
-
-    def _suits(self, slot: int, count: int) -> bool:
-        """Where the key slot comes first, an entry is kept within a sector, to be one write."""
-        keep_together = self.slots.codec.key_slot == 0
-        return not keep_together or fits_one_sector(slot, min(count, SLOTS_PER_SECTOR))

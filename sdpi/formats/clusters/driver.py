@@ -7,6 +7,7 @@ from datetime import datetime
 
 from sdpi.block.layers import Window
 from sdpi.errors import DamagedVolumeError
+from sdpi.formats.clusters import room
 from sdpi.formats.clusters.body import ClusterBody
 from sdpi.formats.clusters.chain import Chain
 from sdpi.formats.clusters.check import Check
@@ -31,7 +32,7 @@ from sdpi.formats.clusters.store import Store
 from sdpi.volume import paths
 from sdpi.volume.driver import Driver, FileBody, no_room_to_replace
 from sdpi.volume.source import CHUNK, Source
-from sdpi.volume.values import Details, Entry, Place, Problem, Settings, Usage
+from sdpi.volume.values import Arrival, Details, Entry, Place, Problem, Settings, Usage
 
 _BACKUP_BOOT_SECTORS = (6, 12)  # FAT32's and exFAT's
 _SETTABLE = sum(ATTRIBUTE_BITS.values())
@@ -51,6 +52,7 @@ class ClusterDriver(Driver):
     has_directories = True
     format_options = frozenset({"cluster_size", "no_partition_table"})
     fits_partition = True
+    can_shrink = True
 
     def __init__(self, device: Window, settings: Settings) -> None:
         super().__init__(device, settings)
@@ -89,8 +91,8 @@ class ClusterDriver(Driver):
         heap, space = self.files.heap, self.files.space
         return Usage(len(heap.present) * heap.cluster_size, space.available() * heap.cluster_size)
 
-    def has_room(self, directory: Entry, sizes: Sequence[int]) -> bool:
-        return self.files.space.find(sum(map(self.files.heap.clusters_for, sizes))) is not None
+    def require_room(self, batch: Sequence[Arrival]) -> None:
+        room.require_room(self.files, batch)
 
     def require_name(self, name: str) -> None:
         encode_name(name)

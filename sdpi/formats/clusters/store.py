@@ -122,7 +122,7 @@ class Store:
     def room_for(self, directory: Directory, path: str, raw: bytes) -> Iterator[int]:
         """Find the slot for an entry. The directory grows, if it must, once the block succeeds."""
         slots = directory.slots
-        slot = directory.find_gap(len(raw) // SLOT)
+        slot = directory.gaps.find(len(raw) // SLOT)
         stop = slot + len(raw) // SLOT
         if stop <= slots.capacity:
             yield slot

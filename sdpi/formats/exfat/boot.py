@@ -77,17 +77,17 @@ def read_region(device: BlockDevice, copy: int) -> bytes | None:
         boot = BootSector.unpack(device.read(copy * count))
         if boot.sector_shift == shift and boot.is_sane():
             region = device.read(copy * count, count)
-            return region if region[-size:] == _checksum_sector(region[:-size], size) else None
+            return region if region[-size:] == checksum_sector(region[:-size], size) else None
     return None
 
 
 def new_region(boot: BootSector) -> bytes:
     extended = BOOT_SIGNATURE.rjust(SECTOR, b"\0") * _EXTENDED_SECTORS
     body = (boot.pack() + extended).ljust((REGION_SECTORS - 1) * SECTOR, b"\0")
-    return body + _checksum_sector(body, SECTOR)
+    return body + checksum_sector(body, SECTOR)
 
 
-def _checksum_sector(body: bytes, size: int) -> bytes:
+def checksum_sector(body: bytes, size: int) -> bytes:
     summed = bytearray(body)
     del summed[_PERCENT_AT], summed[_FLAGS_AT]
     return checksum(bytes(summed), 32).to_bytes(4, "little") * (size // 4)

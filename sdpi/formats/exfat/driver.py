@@ -100,6 +100,14 @@ class ExfatDriver(ClusterDriver):
             "dirty": bool(boot.flags & DIRTY),
         }
 
+    def length(self) -> int:
+        return self._boot.sectors * self._boot.scale
+
+    def shrink(self, sectors: int) -> None:
+        from sdpi.formats.exfat.shrinking import shrink
+
+        shrink(self.files, self._boot, sectors)
+
     def label(self) -> str:
         entry = self.label_entry()
         return read_label(entry.raw) if entry else ""

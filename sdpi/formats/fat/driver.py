@@ -100,6 +100,14 @@ class FatDriver(ClusterDriver):
         }
         return facts | ({"root_cluster": boot.fat32.root_cluster} if boot.fat32 else {})
 
+    def length(self) -> int:
+        return self._boot.sectors
+
+    def shrink(self, sectors: int) -> None:
+        from sdpi.formats.fat.shrinking import shrink
+
+        shrink(self.files, self._boot, sectors)
+
     def label(self) -> str:
         return names.decode(self._label_field() or b"")
 

@@ -1,6 +1,6 @@
 """The MEMDISK driver."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from datetime import datetime
 
 from sdpi.block.device import SECTOR, sectors_for
@@ -15,7 +15,6 @@ from sdpi.formats.memdisk.editor import Editor
 from sdpi.formats.memdisk.formatting import plan_format
 from sdpi.formats.memdisk.layout import (
     DIRECTORY,
-    ENTRY_SIZES,
     LARGEST_VOLUME,
     MAGIC,
     MEMORY,
@@ -95,6 +94,9 @@ class MemDiskDriver(Driver):
         empty = [extents[0][self._catalog.root.span.stop - extents[0].start :], *extents[1:]]
         return Usage(_room_in(a for run in empty for a in by_memory(run)), _room_in(free))
 
+    def length(self) -> int:
+        return sectors_for(Accounts(self._catalog).extents[0].stop - self._memories.origin)
+
     def used_sectors(self) -> Iterator[range]:
         accounts, origin = Accounts(self._catalog), self._memories.origin
         extent = accounts.extents[0]
@@ -118,20 +120,17 @@ class MemDiskDriver(Driver):
     def require_name(self, name: str) -> None:
         encode_name(name)
 
-    def has_room(self, directory: Entry, sizes: Sequence[int]) -> bool:
-        _, free = self._room()
-        least = sum(ENTRY_SIZES.start + (size and Link.SIZE + size) for size in sizes)
-        return least <= sum(map(len, free))
-
     def root(self) -> Entry:
         return Entry("/", "", is_dir=True, ref=self._catalog.root)
 
     def children(self, directory: Entry) -> Iterable[Entry]:
-        node = self._catalog.load(directory.ref)
+        return list(self.salvage(directory))
+
+    def salvage(self, directory: Entry) -> Iterator[Entry]:
+        node, superseded = self._catalog.load(directory.ref), self._catalog.superseded
+        yield from (self._entry(directory, c) for c in node.children if c.address != superseded)
         if node.fault:
             raise _with_advice(node.fault)
-        superseded = self._catalog.superseded
-        return [self._entry(directory, c) for c in node.children if c.address != superseded]
 
     def child(self, directory: Entry, name: str) -> Entry | None:
         node = self._catalog.load(directory.ref)

@@ -3,7 +3,7 @@
 import errno
 import logging
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from datetime import datetime
 from functools import cached_property
@@ -108,9 +108,6 @@ class MemSdsDriver(Driver):
 
     def require_name(self, name: str) -> None:
         pack_name(name)
-
-    def has_room(self, directory: Entry, sizes: Sequence[int]) -> bool:
-        return len(sizes) <= len(self._table.empty())
 
     def children(self, directory: Entry) -> list[Entry]:
         return [self._entry(number) for number in self._table.live()]

@@ -4,7 +4,7 @@ import errno
 import logging
 import re
 import string
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from sdpi.block.device import SECTOR
@@ -116,6 +116,9 @@ class SfsDriver(Driver):
             free += slots - sum(file.slot < slots for file in drive.files)
         return Usage(total * MAX_FILE_SIZE, free * MAX_FILE_SIZE)
 
+    def length(self) -> int:
+        return CARD_SECTORS
+
     def used_sectors(self) -> Iterator[range]:
         yield range(DIRECTORIES.stop)
         for drive in map(self._drive, DRIVES):
@@ -151,9 +154,6 @@ class SfsDriver(Driver):
 
     def require_name(self, name: str) -> None:
         encode_name(name)
-
-    def has_room(self, directory: Entry, sizes: Sequence[int]) -> bool:
-        return len(self._drive(directory.name).files) + len(sizes) <= SLOTS
 
     def is_program(self, name: str) -> bool:
         return self.fold(name).partition(",")[0].endswith(self.program_suffix)

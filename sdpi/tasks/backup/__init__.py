@@ -1,6 +1,7 @@
 """Whole-card images: back up, restore and verify."""
 
-from sdpi.tasks.backup.restoring import Restore, open_backup, sectors_to_verify, verify
-from sdpi.tasks.backup.saving import Backup
+from sdpi.tasks.backup.comparing import Comparison, verify
+from sdpi.tasks.backup.restoring import Restored, restore
+from sdpi.tasks.backup.saving import BackedUp, backup
 
-__all__ = ["Backup", "Restore", "open_backup", "sectors_to_verify", "verify"]
+__all__ = ["BackedUp", "Comparison", "Restored", "backup", "restore", "verify"]

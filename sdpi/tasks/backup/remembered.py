@@ -1,4 +1,4 @@
-"""Keep what a survey reads, so that a slow bus does not carry the tables twice."""
+"""Keep the tables that a backup reads first, so that a slow bus does not carry them twice."""
 
 import hashlib
 from bisect import bisect_left, bisect_right
@@ -13,26 +13,27 @@ _MOST_KEPT = 1 << 19  # sectors: 256 MiB of scratch file
 
 
 class Remembered(Layer):
-    """Serves repeated reads from a scratch file. `digest` covers all that it learnt."""
+    """Serves repeated reads from a scratch file. `digest` covers all that was kept."""
 
     def __init__(self, below: BlockDevice, scratch: IO[bytes]) -> None:
         super().__init__(below)
         self.learning = True
         self.digest = hashlib.sha256()
         self._scratch = scratch
-        self._known: list[range] = []
+        #: The sectors that are kept.
+        self.known: list[range] = []
         self._kept = 0
 
     def _read(self, lba: int, count: int) -> bytes:
-        first = bisect_left(self._known, lba, key=attrgetter("stop"))
-        last = bisect_right(self._known, lba + count, key=attrgetter("start"))
-        near, wanted = self._known[first:last], range(lba, lba + count)
+        first = bisect_left(self.known, lba, key=attrgetter("stop"))
+        last = bisect_right(self.known, lba + count, key=attrgetter("start"))
+        near, wanted = self.known[first:last], range(lba, lba + count)
         missing = complement(near, wanted)
         pieces = {gap.start: self.below.read(gap.start, len(gap)) for gap in missing}
         if self.learning and self._kept < _MOST_KEPT:
             for start, data in pieces.items():
                 self._keep(start, data)
-            self._known[first:last] = merge([*near, wanted])
+            self.known[first:last] = merge([*near, wanted])
         for known in complement(missing, wanted):
             self._scratch.seek(known.start * SECTOR)
             pieces[known.start] = self._scratch.read(len(known) * SECTOR)

@@ -1,64 +1,107 @@
 """Copy a card to an image file, resuming where an earlier attempt stopped."""
 
-import json
+import errno
 import logging
 import os
 import tempfile
 import time
 import zlib
-from contextlib import ExitStack, suppress
-from dataclasses import asdict, dataclass, field
-from typing import IO, Any, Self
+from contextlib import ExitStack, nullcontext, suppress
+from dataclasses import dataclass
+from lzma import LZMAError
+from typing import IO, NamedTuple, Self
 
-from sdpi.block.device import RUN_SECTORS, SECTOR, BlockDevice, runs
-from sdpi.block.spans import without
+from sdpi.block.device import RUN_SECTORS, SECTOR, BlockDevice, pad, runs
+from sdpi.block.spans import complement, neighbours, without
+from sdpi.disk import Disk
 from sdpi.errors import DeviceError, NoCardError, SetupError, os_error
 from sdpi.interrupts import hold_interrupt
 from sdpi.layouts.used_sectors import UsedSectors, find_used_sectors
 from sdpi.locks import try_lock
+from sdpi.tasks.backup.journal import VERSION, Journal
+from sdpi.tasks.backup.opening import image_path
 from sdpi.tasks.backup.remembered import Remembered
 from sdpi.tasks.backup.sinks import Sink, sink_for
-from sdpi.tasks.hostfiles import replacing
+from sdpi.tasks.hostfiles import HostPath, require_replaceable
+from sdpi.tasks.progress import Progress, Tally, as_progress
 
 _CHECKPOINT_SECONDS = 5.0
-_MOST_SAMPLES = 64
 _HEAD_SECTORS = 16  # where an unknown filesystem notes that it was mounted
 
 log = logging.getLogger(__name__)
 
 
-@dataclass
-class _Progress:
-    """What is stored beside the partial image."""
+@dataclass(frozen=True)
+class BackedUp:
+    """What `backup` did."""
 
-    fingerprint: str
-    next_lba: int = 0
-    sink: dict[str, Any] | None = None
-    unreadable: list[int] = field(default_factory=list)
-    samples: list[tuple[int, int]] = field(default_factory=list)  # sectors, and their CRCs
+    path: str
+    #: How many of the card's sectors the image holds. It has zeros for the rest.
+    sectors: int
+    #: The runs of sectors that could not be read, with `keep_going`.
+    unreadable: list[range]
 
 
-class Backup:
+def backup(
+    disk: Disk,
+    path: HostPath,
+    *,
+    everything: bool = False,
+    keep_going: bool = False,
+    restart: bool = False,
+    replace: bool = True,
+    progress: Progress | None = None,
+) -> BackedUp:
+    """Copy the whole card to a raw image, which is compressed if `path` ends in .gz or .xz.
+
+    The same call resumes a backup that was interrupted, unless `restart` is set. An existing
+    file is replaced once the new one is whole; with `replace=False` it is an error.
+    """
+    path, report = image_path(disk, path), as_progress(progress)
+    with disk.whole_card() as card, ExitStack() as held:
+        if os.path.exists(path):
+            require_replaceable(path)
+            if not replace:
+                raise os_error(errno.EEXIST, path)
+        job = _Backup(card, path, _identify(disk), everything, keep_going, restart)
+        with disk.watching(lambda read, _: report(read, 0)) if progress else nullcontext():
+            held.enter_context(job)
+        done = job.sectors - sum(map(len, job.remaining))
+        unreadable = job.run(replace, Tally(report, job.sectors * SECTOR, done * SECTOR))
+    return BackedUp(path, job.sectors, list(neighbours(unreadable)))
+
+
+class _Identity(NamedTuple):
+    text: str  # whatever tells this card, as it is now, from any other
+    changed_at: float = 0  # when it was last written to, if that is known
+
+
+def _identify(disk: Disk) -> _Identity:
+    if disk.file and os.path.isfile(disk.file):
+        status = os.stat(disk.file)
+        return _Identity(f"{status.st_ino} {status.st_mtime_ns}", status.st_mtime)
+    return _Identity(str(disk.card.describe()["cid"]) if disk.card else "")
+
+
+class _Backup:
     """One backup. Entering it finds the sectors in use; `run` copies.
 
-    The image grows as PATH.partial, and takes its name only when it is whole. `identity` is
-    whatever tells this card, as it is now, from any other.
+    The image grows as PATH.partial, and takes its name only when it is whole.
     """
 
     def __init__(
         self,
         device: BlockDevice,
         path: str,
-        identity: str = "",
-        *,
-        everything: bool = False,
-        keep_going: bool = False,
-        restart: bool = False,
+        identity: _Identity,
+        everything: bool,
+        keep_going: bool,
+        restart: bool,
     ) -> None:
         self._card, self._path, self._identity = device, os.path.realpath(path), identity
         self._everything, self._keep_going, self._restart = everything, keep_going, restart
         self._partial = self._path + ".partial"
-        self._journal = self._partial + ".json"
+        self._journal_path = self._partial + ".json"
         self._sink_type = sink_for(path)
 
     def __enter__(self) -> Self:
@@ -71,7 +114,7 @@ class Backup:
                 log.warning("%s", note)
             self._file = held.enter_context(self._open_partial())
             fingerprint = self._fingerprint(found)
-            self._progress = self._resumable(fingerprint) or _Progress(fingerprint)
+            self._journal = self._resumable(fingerprint, found) or Journal(fingerprint)
             self._held = held.pop_all()
         return self
 
@@ -86,28 +129,28 @@ class Backup:
 
     @property
     def remaining(self) -> list[range]:
-        return without(self._needed, [range(self._progress.next_lba)], range(self._card.sectors))
+        return without(self._needed, [range(self._journal.next_lba)], range(self._card.sectors))
 
-    def run(self, keep_existing: bool = True) -> list[int]:
+    def run(self, replace: bool, tally: Tally) -> list[int]:
         """Copy, and return the sectors that could not be read; the image has zeros for them."""
         try:
-            sink = self._sink_type(self._file, self._progress.sink)
-            self._copy(sink)
+            sink = self._sink_type(self._file, self._journal.sink)
+            self._copy(sink, tally)
             sink.finish()
         except OSError as error:
             if isinstance(error, DeviceError) or error.errno is None:
                 raise
-            advice = f"{error.strerror}. Mend that, then run the same command to resume"
+            advice = f"{error.strerror}. Put that right, then run the same command to resume"
             raise os_error(error.errno, self._partial, advice) from None
-        if keep_existing and os.path.lexists(self._path):
+        if not replace and os.path.lexists(self._path):
             raise FileExistsError(f"{self._path} appeared meanwhile. Run again to choose.")
         with hold_interrupt():
             os.replace(self._partial, self._path)
             with suppress(FileNotFoundError):
-                os.unlink(self._journal)
-        return self._progress.unreadable
+                os.unlink(self._journal_path)
+        return self._journal.unreadable
 
-    def _copy(self, sink: Sink) -> None:
+    def _copy(self, sink: Sink, tally: Tally) -> None:
         saved_at, step = time.monotonic(), _HEAD_SECTORS
         pending = self.remaining[::-1]
         while pending:
@@ -129,19 +172,18 @@ class Backup:
                 if interrupt.pending or time.monotonic() - saved_at > _CHECKPOINT_SECONDS:
                     self._checkpoint(sink)
                     saved_at = time.monotonic()
+            try:
+                tally.add(len(piece) * SECTOR)
+            except BaseException:  # the caller's way to stop the job
+                self._checkpoint(sink)
+                raise
         self._checkpoint(sink)
-        sink.skip(max(0, self._card.size - self._progress.next_lba * SECTOR))
+        sink.skip(max(0, self._card.size - self._journal.next_lba * SECTOR))
 
     def _store(self, sink: Sink, piece: range, data: bytes, unreadable: list[int]) -> None:
-        progress = self._progress
-        sink.skip((piece.start - progress.next_lba) * SECTOR)
+        sink.skip((piece.start - self._journal.next_lba) * SECTOR)
         sink.write(data[: self._card.size - piece.start * SECTOR])
-        progress.next_lba = piece.stop
-        progress.unreadable += unreadable
-        if not unreadable:
-            if len(progress.samples) == _MOST_SAMPLES:
-                del progress.samples[1::2]
-            progress.samples.append((piece.start, zlib.crc32(data[:SECTOR])))
+        self._journal.record(piece, data, unreadable)
 
     def _read(self, lba: int, count: int) -> tuple[bytes, list[int]]:
         try:
@@ -157,9 +199,8 @@ class Backup:
         return b"".join(data for data, _ in parts), [lba for _, bad in parts for lba in bad]
 
     def _checkpoint(self, sink: Sink) -> None:
-        self._progress.sink = sink.checkpoint()
-        with replacing(self._journal) as journal:
-            journal.write(json.dumps(asdict(self._progress)).encode())
+        self._journal.sink = sink.checkpoint()
+        self._journal.save(self._journal_path)
 
     def _open_partial(self) -> IO[bytes]:
         file = os.fdopen(os.open(self._partial, os.O_RDWR | os.O_CREAT, 0o666), "r+b")
@@ -176,31 +217,53 @@ class Backup:
                 with suppress(DeviceError):
                     self._device.read(lba, _HEAD_SECTORS)
         self._device.learning = False
-        self._device.digest.update(repr((self._identity, self._needed)).encode())
+        self._device.digest.update(repr((self._identity.text, self._needed)).encode())
         return self._device.digest.hexdigest()
 
-    def _resumable(self, fingerprint: str) -> _Progress | None:
+    def _resumable(self, fingerprint: str, found: UsedSectors) -> Journal | None:
         try:
-            with open(self._journal, "rb") as journal:
-                progress = _Progress(**json.load(journal))
+            journal = Journal.load(self._journal_path)
             if (
                 not self._restart
-                and progress.fingerprint == fingerprint
-                and progress.sink is not None
-                and progress.sink["offset"] <= os.path.getsize(self._partial)
-                and (self._keep_going or not progress.unreadable)
-                and all(zlib.crc32(self._device.read(lba)) == crc for lba, crc in progress.samples)
+                and journal.sink is not None
+                and journal.sink["offset"] <= os.path.getsize(self._partial)
+                and (self._keep_going or not journal.unreadable)
+                and (journal.fingerprint == fingerprint or self._can_adopt(journal, found))
+                and journal.samples_match(self._device)
             ):
-                return progress
+                journal.fingerprint, journal.version = fingerprint, VERSION
+                return journal
         except FileNotFoundError:
             return None
         except NoCardError:
             raise
-        except (ValueError, TypeError, KeyError, DeviceError):
+        except (ValueError, TypeError, KeyError, EOFError, OSError, LZMAError, zlib.error):
             pass
-        os.unlink(self._journal)  # it must not outlive the bytes that it describes
+        os.unlink(self._journal_path)  # it must not outlive the bytes that it describes
         if not self._restart:
             log.warning(
                 "The card or the options differ from the unfinished backup's. Starting anew."
             )
         return None
+
+    def _can_adopt(self, journal: Journal, found: UsedSectors) -> bool:
+        """Judge what an earlier sdpi began, whose fingerprint covers other sectors than ours.
+
+        The tables that it has copied must be those that the card has now.
+        """
+        changed_since = os.path.getmtime(self._journal_path) < self._identity.changed_at
+        if journal.version >= VERSION or changed_since:
+            return False
+        copied = range(journal.next_lba)
+        unused = complement(found.needed, copied)
+        took_unused = any(lba in span for lba, _ in journal.samples for span in unused)
+        if self._everything and unused and not took_unused:
+            return False
+        unreadable = (range(lba, lba + 1) for lba in journal.unreadable)
+        with self._sink_type.reopen(self._partial) as partial:
+            for span in without(self._device.known, [*unused, *unreadable], copied):
+                partial.seek(span.start * SECTOR)
+                for lba, count in runs(span.start, len(span)):
+                    if pad(partial.read(count * SECTOR)) != self._device.read(lba, count):
+                        return False
+        return True

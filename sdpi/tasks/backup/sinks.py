@@ -4,6 +4,7 @@ Each can be cut back to a checkpoint and carried on, and takes gigabytes of zero
 """
 
 import gzip
+import io
 import lzma
 import os
 import zlib
@@ -46,6 +47,11 @@ class Sink:
 
     def finish(self) -> None:
         self.checkpoint()
+
+    @staticmethod
+    def reopen(path: str) -> io.BufferedIOBase:
+        """Open such a file, finished or not, to read the image in it."""
+        return open(path, "rb")
 
 
 class _Compressed(Sink):
@@ -90,6 +96,10 @@ class _Compressed(Sink):
 class _Gzip(_Compressed):
     """Members one after another, which every gzip reader joins."""
 
+    @staticmethod
+    def reopen(path: str) -> io.BufferedIOBase:
+        return gzip.GzipFile(path)
+
     def _compress(self, data: bytes | bytearray) -> bytes:
         return gzip.compress(data, compresslevel=6, mtime=0)
 
@@ -110,6 +120,10 @@ class _Xz(_Compressed):
         self._records = bytearray.fromhex(checkpoint["records"] if checkpoint else "")
         if not checkpoint:
             file.write(self._EMPTY[: self._EDGE])
+
+    @staticmethod
+    def reopen(path: str) -> io.BufferedIOBase:
+        return lzma.LZMAFile(path)
 
     def checkpoint(self) -> dict[str, Any]:
         return super().checkpoint() | {"blocks": self._blocks, "records": self._records.hex()}
