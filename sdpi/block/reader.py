@@ -123,11 +123,11 @@ class RawDevice(FileDevice):
             return super()._read(lba, count)
 
     def read_bytes(self, size: int, offset: int) -> bytes:
-        aligned = mmap.mmap(-1, size)
+        aligned = _page_aligned(size)
         return aligned[: os.preadv(self.fd, [aligned], offset)]
 
     def _write(self, lba: int, data: Buffer) -> None:
-        aligned = mmap.mmap(-1, len(data))
+        aligned = _page_aligned(len(data))
         aligned.write(data)
         with self._changing():
             super()._write(lba, memoryview(aligned))
@@ -173,3 +173,7 @@ class RawDevice(FileDevice):
 
     def _no_card(self) -> NoCardError:
         return NoCardError(f"There is no card in {self.path}. Put one in, or check -d.")
+
+
+def _page_aligned(size: int) -> mmap.mmap:
+    return mmap.mmap(-1, size, mmap.MAP_PRIVATE)

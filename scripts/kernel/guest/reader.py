@@ -51,7 +51,7 @@ def _check_swap() -> None:
 
 
 def _check_formats() -> None:
-    works("format with no table", f"{_SDPI} format memsds -y", **_AS_ROOT)
+    works("format with no table", f"{_SDPI} format memdisk -y", **_AS_ROOT)
     check("Linux drops the old partition", not Path(f"{READER}1").exists())
     works("restore", f"{_SDPI} restore second.img -y", **_AS_ROOT)
     check("Linux finds the restored partition", Path(f"{READER}1").exists())
