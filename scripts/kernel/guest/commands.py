@@ -3,6 +3,8 @@
 import signal
 from pathlib import Path
 
+import bincopy
+
 from scripts.kernel.guest import pi
 from scripts.kernel.guest.checks import Command, check, noise, works
 from scripts.kernel.guest.wires import check_lines_at_rest
@@ -11,7 +13,7 @@ from scripts.kernel.guest.wires import check_lines_at_rest
 def run_checks(back_end: str) -> None:
     sdpi = pi.use_back_end(back_end)
     pi.cards("insert", sectors=1 << 17)
-    saved, loaded = pi.HOME / "in.bin", pi.HOME / "out.bin"
+    saved, loaded = pi.HOME / "in.bin", pi.HOME / "out.hex"
     saved.write_bytes(noise(300))
     expected_files = _files() | {loaded}
 
@@ -25,7 +27,9 @@ def run_checks(back_end: str) -> None:
     works("save in /, while watched", f"{sdpi} save {saved} Monitor --address 1800h", cwd="/")
     works("ls in /, while watched", f"{sdpi} ls", "Monitor", cwd="/")
     if works("load in /, while watched", f"{sdpi} load Monitor {loaded}", cwd="/"):
-        check("what was loaded is what was saved", loaded.read_bytes() == saved.read_bytes())
+        image = bincopy.BinFile(str(loaded))
+        same = (image.minimum_address, image.as_binary()) == (0x1800, saved.read_bytes())
+        check("what was loaded is what was saved, at its address", same)
     undisturbed = watcher.status is None and str(watcher) == first_report
     check("status --watch ran throughout, and saw no change", undisturbed, watcher)
     watcher.end(signal.SIGINT)
