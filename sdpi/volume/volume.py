@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import datetime
 from itertools import chain
-from typing import IO, Any, ClassVar, Self, cast
+from typing import IO, Any, ClassVar, Generic, Self, TypeVar, cast
 
 from sdpi.arguments import Moment, as_bytes, as_datetime, as_optional_integer, as_path, as_text
 from sdpi.block.device import BlockDevice, Buffer
@@ -26,6 +26,19 @@ from sdpi.volume.values import Details, Entry, Listing, NewFile, Problem, Settin
 
 _REPAIR_ROUNDS = 8  # one repair can uncover another, but never for long
 
+Fact = TypeVar("Fact")
+
+
+class _FromDriver(Generic[Fact]):
+    """The driver's attribute of the same name, for a volume or for its class."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, volume: "Volume | None", owner: type) -> Fact:
+        driver = volume._driver if volume else getattr(owner, "driver_type", Driver)
+        return cast(Fact, getattr(driver, self._name))
+
 
 class Volume:
     """A formatted part of a card. Each call that changes it is on the card when it returns.
@@ -35,6 +48,16 @@ class Volume:
 
     #: Each format's subclass names its driver, and so can be made from a bare device.
     driver_type: ClassVar[type[Driver]]
+
+    # What the format can do. `Driver` explains each.
+    format = _FromDriver[str]()
+    has_directories = _FromDriver[bool]()
+    has_records = _FromDriver[bool]()
+    keeps_load = _FromDriver[bool]()
+    keeps_exec = _FromDriver[bool]()
+    max_file_size = _FromDriver[int]()
+    program_suffix = _FromDriver[str]()
+    text_end_mark = _FromDriver[bytes]()
 
     def __init__(
         self, device: Driver | BlockDevice, areas: Mapping[int, BlockDevice] | None = None
@@ -46,12 +69,6 @@ class Volume:
         self._open_files = OpenFiles(driver, self._changes)
         self._logger: Logger | None = None
         self.lock = driver.device.lock
-        #: The format's name, as `Disk.format` takes it.
-        self.format = driver.format
-        self.keeps_load, self.keeps_exec = driver.keeps_load, driver.keeps_exec
-        self.has_directories, self.has_records = driver.has_directories, driver.has_records
-        self.max_file_size, self.program_suffix = driver.max_file_size, driver.program_suffix
-        self.text_end_mark = driver.text_end_mark
 
     # The volume as a whole.
 
