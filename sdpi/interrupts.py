@@ -9,7 +9,7 @@ from types import FrameType
 
 
 class HeldInterrupt:
-    """Stands in for Python's handler of Ctrl-C. A second Ctrl-C is never held."""
+    """Stands in for Python's handler of Ctrl-C. It does not hold a second Ctrl-C."""
 
     pending = False
     forced = False
@@ -41,6 +41,23 @@ def hold_interrupt() -> Iterator[HeldInterrupt]:
     finally:
         signal.signal(signal.SIGINT, signal.default_int_handler)
     held.release()
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Delay every Ctrl-C, even a second one. For a short step that must never be cut."""
+    handler = signal.getsignal(signal.SIGINT)
+    if not (_gets_signals() and callable(handler)):
+        yield
+        return
+    arrived: list[FrameType | None] = []
+    signal.signal(signal.SIGINT, lambda _, frame: arrived.append(frame))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        for frame in arrived:
+            handler(signal.SIGINT, frame)
 
 
 @contextmanager

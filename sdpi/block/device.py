@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import Self
 
+from sdpi.arguments import as_bytes, as_integer
 from sdpi.errors import InputError
 from sdpi.locks import Lock
 
@@ -30,6 +31,13 @@ def runs(lba: int, count: int, longest: int = RUN_SECTORS) -> Iterator[tuple[int
     """Cut `count` sectors from `lba` into (lba, count) pieces."""
     for start in range(lba, lba + count, longest):
         yield start, min(longest, lba + count - start)
+
+
+def around(inner: range, lba: int, count: int) -> list[tuple[int, int]]:
+    """Take `inner` out of `count` sectors from `lba`, and return the (lba, count) pieces left."""
+    if not inner:
+        return [(lba, count)]
+    return [(lba, inner.start - lba), (inner.stop, lba + count - inner.stop)]
 
 
 class BlockDevice(ABC):
@@ -66,31 +74,48 @@ class BlockDevice(ABC):
 
     def read(self, lba: int, count: int = 1) -> bytes:
         """Read `count` sectors, starting at sector `lba`."""
-        self.require_range(lba, count)
+        lba, count = self._in_range(lba, count)
         return self._read(lba, count) if count else b""
 
     def write(self, lba: int, data: Buffer) -> None:
         """Write whole sectors, starting at sector `lba`."""
+        if not isinstance(data, (bytes, bytearray)):
+            data = as_bytes("data", data)
         if len(data) % SECTOR:
             raise InputError(f"{len(data)} bytes are not a whole number of {SECTOR}-byte sectors.")
-        self.require_range(lba, len(data) // SECTOR)
+        lba, _ = self._in_range(lba, len(data) // SECTOR)
         self.require_writable()
         if data:
             self._write(lba, data)
 
     def erase(self, lba: int, count: int) -> None:
         """Blank sectors the fastest way there is. Each then reads as all 00 or all FF."""
-        self.require_range(lba, count)
+        lba, count = self._in_range(lba, count)
         self.require_writable()
         if count:
             self._erase(lba, count)
 
     def zero(self, lba: int, count: int) -> None:
         """Fill sectors with zeros."""
-        self.require_range(lba, count)
+        lba, count = self._in_range(lba, count)
         self.require_writable()
         if count:
             self._zero(lba, count)
+
+    def erase_to_zeros(self, lba: int, count: int) -> range:
+        """Zero as many of these sectors as an erase is quick for, and is proved to leave as zeros.
+
+        Return that run, which need not be read back. Most media have no such erase.
+        """
+        return range(lba, lba)
+
+    def rehearse(self, lba: int, count: int) -> None:
+        """Raise unless the medium can be read and written here. Its contents stay as they are.
+
+        A job that destroys before it builds calls this first.
+        """
+        self.require_range(lba, count)
+        self.require_writable()
 
     def require_range(self, lba: int, count: int) -> None:
         """Raise InputError unless all of these sectors exist."""
@@ -122,6 +147,12 @@ class BlockDevice(ABC):
 
     def __exit__(self, *exc_info: object) -> None:
         self.close()
+
+    def _in_range(self, lba: int, count: int) -> tuple[int, int]:
+        if type(lba) is not int or type(count) is not int:
+            lba, count = as_integer("lba", lba), as_integer("count", count)
+        self.require_range(lba, count)
+        return lba, count
 
     @abstractmethod
     def _read(self, lba: int, count: int) -> bytes: ...

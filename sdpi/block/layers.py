@@ -27,6 +27,10 @@ class Layer(BlockDevice):
     def partition_start(self) -> int | None:
         return self.below.partition_start
 
+    def rehearse(self, lba: int, count: int) -> None:
+        super().rehearse(lba, count)
+        self.below.rehearse(lba, count)
+
     def require_writable(self) -> None:
         self.below.require_writable()
 
@@ -79,6 +83,10 @@ class Window(Layer):
     @property
     def size(self) -> int:
         return min(self.sectors * SECTOR, max(0, self.below.size - self.start * SECTOR))
+
+    def rehearse(self, lba: int, count: int) -> None:
+        self.require_range(lba, count)
+        self.below.rehearse(self.start + lba, count)
 
     def require_present(self) -> None:
         if self.formatted_over:

@@ -29,6 +29,9 @@ class SimulatedSocket(Socket):
         self._bus: SimulatedBus | None = None
         self.name = f"sim:{self._card}" if isinstance(self._card, str) else "sim:"
 
+    def __repr__(self) -> str:
+        return f"<SimulatedSocket {self.name}>"
+
     @property
     def card(self) -> SimulatedCard:
         """The card in the socket."""

@@ -8,6 +8,7 @@ from sdpi.card.registers import Csd
 from sdpi.card.setbacks import Refusal
 from sdpi.card.state import CardState
 from sdpi.errors import DeviceError, InputError
+from sdpi.locks import Lock, locked
 
 _GROUPS_PER_REPORT = 32
 
@@ -20,10 +21,17 @@ class Protection:
         self._device = device
 
     @property
+    def lock(self) -> Lock:
+        """The card's lock against other threads."""
+        return self._device.lock
+
+    @property
+    @locked
     def group_sectors(self) -> int | None:
         """The size of a write-protect group, or None if the card has no groups."""
         return self._card.csd.protection_group
 
+    @locked
     def set_temporary(self, protected: bool) -> None:
         """Make the whole card refuse writes, in any host, or take that back."""
         card = self._card
@@ -39,6 +47,7 @@ class Protection:
         card.forget()
         card.guard.retry("change the write protection", lambda: self._program(wanted))
 
+    @locked
     def set_groups(self, lba: int, count: int, protected: bool) -> range:
         """Protect or free each group that these sectors touch. Returns the sectors affected."""
         card, size = self._card, self._group_size()
@@ -52,23 +61,29 @@ class Protection:
             )
         return range(starts[0], min(starts[-1] + size, card.sectors)) if starts else starts
 
-    def protected_groups(self) -> list[range]:
-        """List the runs of sectors that lie in protected groups."""
+    @locked
+    def protected_groups(self, sectors: range | None = None) -> list[range]:
+        """List the runs of sectors that lie in protected groups, or those that touch `sectors`."""
         card, size = self._card, self.group_sectors
         if size is None:
             return []
         card.require_unlocked()
+        if sectors is None:
+            sectors = range(card.sectors)
         runs: list[range] = []
-        for first in range(0, card.sectors, size * _GROUPS_PER_REPORT):
-            report = card.guard.ask(
-                "read the protection", Command.SEND_WRITE_PROT, card.address(first)
-            )
-            for bit in range(_GROUPS_PER_REPORT):
-                start = first + bit * size
-                if int.from_bytes(report) >> bit & 1 and start < card.sectors:
-                    joined = runs.pop().start if runs and runs[-1].stop == start else start
-                    runs.append(range(joined, min(start + size, card.sectors)))
+        starts = range(sectors.start - sectors.start % size, sectors.stop, size)
+        for index, start in enumerate(starts):
+            if index % _GROUPS_PER_REPORT == 0:
+                report = card.guard.retry("read the protection", partial(self._report, start))
+            if report >> index % _GROUPS_PER_REPORT & 1:
+                joined = runs.pop().start if runs and runs[-1].stop == start else start
+                runs.append(range(joined, min(start + size, card.sectors)))
         return runs
+
+    def _report(self, lba: int) -> int:
+        """A bit for each of 32 groups, with that of `lba` the lowest."""
+        card = self._card
+        return int.from_bytes(card.link.ask(Command.SEND_WRITE_PROT, card.address(lba)))
 
     def _group_size(self) -> int:
         if size := self.group_sectors:
@@ -94,3 +109,5 @@ class Protection:
         with link.transaction():
             link.command(command, self._card.address(lba))
             link.require_success()
+        if self._report(lba) & 1 != protected:
+            raise Refusal("the card kept its old setting")

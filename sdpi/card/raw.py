@@ -3,6 +3,7 @@
 from sdpi.block.device import SECTOR
 from sdpi.bus.trace import Secret
 from sdpi.card.link import Link
+from sdpi.card.listener import Received
 from sdpi.card.protocol import (
     APP,
     BLOCK_LENGTH,
@@ -44,7 +45,8 @@ def send(
 
     guard, link = card.guard, card.link
     guard.require_same_card()
-    if link.unsettled:  # not otherwise: that would undo what the last command by number set up
+    # Settling for any other reason would undo what the last command by number set up.
+    if link.unsettled or not guard.clock.is_proved:
         guard.settle()
     guard.disturbed = True
     card.forget()
@@ -89,9 +91,9 @@ def _require_reversible(card: CardState, data: bytes) -> None:
 def _read(link: Link, command: int, length: int) -> bytes:
     if command != Command.READ_MULTIPLE_BLOCK:
         return link.read_block(length)
-    blocks: list[bytes] = []
-    link.read_stream(blocks, [], length // SECTOR)
-    return b"".join(blocks)
+    received = Received()
+    link.read_stream(received, length // SECTOR)
+    return b"".join(received.blocks)
 
 
 def _write(link: Link, command: int, data: bytes) -> None:

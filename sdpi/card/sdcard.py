@@ -1,12 +1,17 @@
 """An SD card or MMC as a block device."""
 
 import logging
-from functools import cached_property, partial
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
-from sdpi.block.device import SECTOR, BlockDevice, Buffer, runs
+from sdpi.block.device import SECTOR, BlockDevice, Buffer, around, runs
+from sdpi.block.verify import is_blank
 from sdpi.bus.interface import Bus, Socket
 from sdpi.card import raw
+from sdpi.card.clock import Clock, megahertz
+from sdpi.card.erasing import Eraser, inverted
+from sdpi.card.features import Feature
 from sdpi.card.link import Link
 from sdpi.card.password import Password
 from sdpi.card.protection import Protection
@@ -15,26 +20,26 @@ from sdpi.card.protocol import (
     COMMAND_COUNT,
     DEFAULT_SPEED_HZ,
     HIGH_SPEED_HZ,
+    SHORTEST_STREAM,
     START_UP_HZ,
     Command,
     Response,
 )
-from sdpi.card.recovery import Guard, megahertz, take_over
-from sdpi.card.registers import CommandClass, Scr, SdStatus, SwitchStatus
-from sdpi.card.sectors import Sectors
+from sdpi.card.reading import Reader
+from sdpi.card.recovery import Guard, take_over
+from sdpi.card.registers import Scr, SwitchStatus
+from sdpi.card.setbacks import Setback
 from sdpi.card.startup import start
 from sdpi.card.state import CardState
-from sdpi.errors import InputError, NoCardError
+from sdpi.card.writing import Writer
+from sdpi.errors import DeviceError, InputError, NoCardError, WriteProtectedError
+from sdpi.locks import locked
 
 log = logging.getLogger(__name__)
 
 _HIGH_SPEED_MODE = 1
 _CHECK_HIGH_SPEED = 0x00FFFFF0 | _HIGH_SPEED_MODE
 _SWITCH_TO_HIGH_SPEED = 1 << 31 | _CHECK_HIGH_SPEED
-
-# A long erase goes in pieces, so that a dead card shows soon and Ctrl-C gets a turn.
-_ERASE_SECTORS = (16 << 20) // SECTOR
-_ERASE_SECONDS = 4.0
 
 
 class SDCard(BlockDevice):
@@ -52,16 +57,24 @@ class SDCard(BlockDevice):
         take_over(socket, link)
         link.bus.set_clock(min(hz or START_UP_HZ, START_UP_HZ))
         self._identity = identity = start(link)
-        self._guard = Guard(link, socket, identity.crc_on)
-        self._state = CardState(socket, self._guard, identity)
-        self._sectors = Sectors(self._state)
+        self._clock = Clock(link, identity.cid.raw)
+        self._guard = Guard(link, socket, self._clock)
+        self._state = state = CardState(socket, self._guard, identity)
+        self._reader = Reader(state)
+        self._writer = Writer(state, self._reader)
+        self._eraser = Eraser(state, self._reader, self._writer)
         #: mmc, sdsc-v1, sdsc-v2, sdhc or sdxc.
         self.kind = identity.kind
         self.sectors = identity.csd.sectors
-        self.password = Password(self._state)
-        self.protection = Protection(self._state, self)
-        self._warn_of_weak_crc()
-        link.bus.set_clock(self._choose_clock(hz))
+        self.password = Password(state, self)
+        self.protection = Protection(state, self)
+        #: The clock that was aimed for. `hz` is lower where the wires cannot carry it.
+        self.top_hz = self._choose_clock(hz)
+        link.bus.set_clock(self.top_hz)
+        state.read_lock()  # the first job, which proves the clock
+
+    def __repr__(self) -> str:
+        return f"<SDCard: {self.kind} of {self.sectors:,} sectors at {megahertz(self.hz)}>"
 
     @property
     def hz(self) -> int:
@@ -69,20 +82,26 @@ class SDCard(BlockDevice):
         return self._link.bus.hz
 
     @property
+    @locked
     def password_locked(self) -> bool:
         """Whether the card refuses reads and writes until `password.unlock()`."""
         return self._state.password_locked
 
     @property
+    @locked
     def erase_block(self) -> int | None:
-        status = self._sd_status
+        status = self._state.sd_status
         return (status and status.allocation_unit) or self._identity.csd.erase_group
 
+    @locked
     def describe(self) -> dict[str, Any]:
         """The card's facts, ready for JSON. What the card does not tell is None."""
         self.require_present()
-        cid, csd, status = self._identity.cid, self._state.csd, self._sd_status
-        scr_bytes = self._application_register(Command.SEND_SCR)
+        cid, csd, status = self._identity.cid, self._state.csd, self._state.sd_status
+        scr_bytes = b""
+        if not self.password_locked:
+            scr_bytes = self._guard.ask_if_able(Feature.SCR, Command.SEND_SCR)
+            self._try_features()
         scr = Scr(scr_bytes) if scr_bytes else None
         protection = "temporary" if csd.tmp_write_protect else "none"
         return {
@@ -96,9 +115,10 @@ class SDCard(BlockDevice):
             "speed_class": status and (status.rated_class or None),
             "erase_size": (self.erase_block or 1) * SECTOR,
             "clock_hz": self.hz,
-            "crc": self._identity.crc_on and self._link.unchecked_length < SECTOR,
+            "crc": self._reader.checked,
             "password_locked": self.password_locked,
             "write_protection": "permanent" if csd.perm_write_protect else protection,
+            "does_without": self._link.features.describe(),
             "cid": cid.fields(),
             "csd": csd.fields(),
             "ocr": self._identity.ocr.fields(),
@@ -106,6 +126,7 @@ class SDCard(BlockDevice):
             "sd_status": status and status.fields(),
         }
 
+    @locked
     def command(
         self,
         number: int,
@@ -126,74 +147,92 @@ class SDCard(BlockDevice):
         command = number % COMMAND_COUNT + APP if app else number
         return raw.send(self._state, command, argument, bytes(data), length, permanent)
 
+    @locked
+    def reads_cleanly(self, hz: int, reads: int, seconds: float) -> bool:
+        """Tell whether so many `reads`, or `seconds` of them, all work first time at `hz`."""
+        clock, bus = self._clock, self._link.bus
+        with clock.slowly():
+            expected = self.read(0)
+
+        def trial() -> bool:
+            deadline = bus.now() + seconds
+            with clock.running_at(hz):
+                for _ in range(reads):
+                    clock.check()  # a blank sector has no edges to get wrong, but the CID has
+                    if self._reader.fetch(0) != expected:
+                        return False
+                    if bus.now() > deadline:
+                        break
+            return True
+
+        try:
+            return self._guard.once(trial)
+        except Setback:
+            return False
+
+    @locked
+    def erase_to_zeros(self, lba: int, count: int) -> range:
+        self.require_range(lba, count)
+        self.require_writable()
+        return self._eraser.erase_to_zeros(lba, count)
+
+    @locked
+    def rehearse(self, lba: int, count: int) -> None:
+        """Rewrite two sectors near the end, singly and as a stream, and read them back."""
+        super().rehearse(lba, count)
+        if protected := self.protection.protected_groups(range(lba, lba + count)):
+            span = f"{protected[0][0]}-{protected[0][-1]}"
+            raise WriteProtectedError(
+                f"Sectors {span} are write-protected. Run `sdpi card unprotect --sectors {span}`."
+            )
+        at = max(lba, lba + count - 1 - SHORTEST_STREAM)  # no stream reads a card's last sector
+        held = self.read(at, min(count, SHORTEST_STREAM))
+        write = partial(self._writer.write, at, read_back=True)
+        write(held[:SECTOR])
+        try:
+            if is_blank(held):  # only a change shows a dropped write, and this one risks no data
+                write(inverted(held))
+        finally:
+            write(held)
+
+    @locked
     def require_writable(self) -> None:
         self._state.require_writable()
 
+    @locked
     def require_present(self) -> None:
         self._guard.ask("reach the card", Command.SEND_STATUS)
 
+    @locked
     def close(self) -> None:
         """Finish with the card. The socket stays open."""
         self._guard.close()
 
+    @locked
     def _read(self, lba: int, count: int) -> bytes:
         self._state.require_unlocked()
-        return b"".join(self._sectors.read(*run) for run in runs(lba, count))
+        return b"".join(self._reader.read(*run) for run in runs(lba, count))
 
+    @locked
     def _write(self, lba: int, data: Buffer) -> None:
-        self._sectors.write(lba, data)
+        self._writer.write(lba, data)
 
+    @locked
     def _erase(self, lba: int, count: int) -> None:
-        """Erase whole units, and zero the rest: a card would round the range outwards."""
-        csd = self._identity.csd
-        unit, end = csd.erase_unit, lba + count
-        first, stop = lba + -lba % unit, end - end % unit
-        if first >= stop or not csd.supports(CommandClass.ERASE):
-            self._zero(lba, count)
-            return
-        self._zero(lba, first - lba)
-        for at, length in runs(first, stop - first, max(unit, _ERASE_SECTORS // unit * unit)):
-            stated = self._sd_status.erase_seconds(length) if self._sd_status else 0.0
-            erase = partial(self._erase_units, at, length, max(stated, _ERASE_SECONDS))
-            self._guard.retry(f"erase sectors {at}-{at + length - 1}", erase)
-        self._zero(stop, end - stop)
+        self._eraser.erase(lba, count)
 
-    def _erase_units(self, lba: int, count: int, seconds: float) -> None:
-        link, address = self._link, self._state.address
-        if self.kind == "mmc":
-            set_first, set_last = Command.ERASE_GROUP_START, Command.ERASE_GROUP_END
-        else:
-            set_first, set_last = Command.ERASE_WR_BLK_START, Command.ERASE_WR_BLK_END
-        with link.transaction():
-            link.command(set_first, address(lba))
-            link.command(set_last, address(lba + count - 1))
-            link.command(Command.ERASE)
-            link.wait_ready(seconds)
-            link.require_success()
+    @locked
+    def _zero(self, lba: int, count: int) -> None:
+        for rest in around(self._eraser.erase_to_zeros(lba, count), lba, count):
+            super()._zero(*rest)
 
-    @property
-    def _sd_status(self) -> SdStatus | None:
-        return None if self.password_locked else self._unlocked_sd_status
-
-    @cached_property
-    def _unlocked_sd_status(self) -> SdStatus | None:
-        register = self._application_register(Command.SD_STATUS)
-        return SdStatus(register) if register else None
-
-    def _application_register(self, command: Command) -> bytes:
-        """Read a register that an MMC, a locked card and some old cards do not give."""
-        if self.kind == "mmc":  # one that knows CMD55 would run the plain command instead
-            return b""
-        job = f"read the card's {command.name}"
-        return self._guard.retry(job, partial(self._link.ask_if_known, command))
-
-    def _warn_of_weak_crc(self) -> None:
-        if not self._identity.crc_on:
-            log.warning(
-                "This card cannot check CRCs, so only reading back shows that a write arrived."
-            )
-        if self._link.unchecked_length >= SECTOR:
-            log.warning("This card sends no CRCs, so everything is read twice and compared.")
+    def _try_features(self) -> None:
+        """Try the features that can be tried without writing, to learn which the card lacks."""
+        self._guard.ask_if_able(Feature.WRITE_COUNT, Command.SEND_NUM_WR_BLOCKS)
+        self._offers_high_speed()
+        with suppress(DeviceError):  # the registers are worth showing even if a sector is bad
+            self.read(0, SHORTEST_STREAM)
+        self._guard.require_same_card()
 
     def _choose_clock(self, asked: int | None) -> int:
         fastest = min(self._identity.csd.fastest_hz or DEFAULT_SPEED_HZ, DEFAULT_SPEED_HZ)
@@ -205,15 +244,20 @@ class SDCard(BlockDevice):
             log.warning("This card's clock goes no higher than %s.", megahertz(fastest))
         return min(asked, fastest)
 
+    def _offers_high_speed(self) -> bool:
+        answer = self._ask_switch(_CHECK_HIGH_SPEED)
+        if not answer.offers_high_speed:
+            self._link.features.do_without(Feature.HIGH_SPEED)
+        return bool(answer.offers_high_speed)
+
     def _switch_to_high_speed(self) -> bool:
-        if self.password_locked or not self._identity.csd.supports(CommandClass.SWITCH):
-            return False
+        return (
+            not self.password_locked
+            and self._offers_high_speed()
+            and self._ask_switch(_SWITCH_TO_HIGH_SPEED).access_mode == _HIGH_SPEED_MODE
+        )
 
-        def switch(argument: int) -> SwitchStatus:
-            ask = partial(self._link.ask_if_known, Command.SWITCH_FUNC, argument)
-            return SwitchStatus(self._guard.retry("switch to high speed (try --hz 25000000)", ask))
-
-        return bool(
-            switch(_CHECK_HIGH_SPEED).offers_high_speed
-            and switch(_SWITCH_TO_HIGH_SPEED).access_mode == _HIGH_SPEED_MODE
+    def _ask_switch(self, argument: int) -> SwitchStatus:
+        return SwitchStatus(
+            self._guard.ask_if_able(Feature.HIGH_SPEED, Command.SWITCH_FUNC, argument)
         )

@@ -3,16 +3,20 @@
 from collections.abc import Callable
 from typing import TypeVar
 
-from sdpi.card.protocol import Status
-from sdpi.errors import DeviceError
+from sdpi.card.protocol import DUMMY_CRCS, Status
+from sdpi.errors import DeviceError, WriteProtectedError
 
 T = TypeVar("T")
 
-_MOST_ASKINGS = 5
+_SPARE_ASKINGS = 3
 
 
 class Setback(DeviceError):
     """A failure that another attempt may get past."""
+
+    def explained(self, job: str) -> OSError:
+        """The error for the user, once no attempt has. `job` completes "Cannot ..."."""
+        return DeviceError(f"Cannot {job}: {self}. Run `sdpi doctor` to check the wiring.")
 
 
 class Glitch(Setback):
@@ -28,9 +32,17 @@ class NoData(Silence):
 
 
 class BadChecksum(Glitch):
-    """A block arrived with the wrong CRC16. `block` holds both."""
+    """A block arrived with the wrong CRC16."""
 
     block = b""
+    #: The CRC16 was one of those that a card sends when it works none out.
+    dummy = False
+
+    @classmethod
+    def of(cls, block: bytes, crc: bytes) -> "BadChecksum":
+        damaged = cls("a block arrived with a CRC error")
+        damaged.block, damaged.dummy = block, crc in DUMMY_CRCS
+        return damaged
 
 
 class Refusal(Setback):
@@ -44,17 +56,27 @@ class Refusal(Setback):
         refusal.status = status
         return refusal
 
+    @property
+    def is_protection(self) -> bool:
+        return bool(self.status & (Status.WRITE_PROTECTED | Status.ERASE_SKIPPED_OR_LOCK_FAILED))
+
+    def explained(self, job: str) -> OSError:
+        if self.is_protection:
+            return WriteProtectedError(
+                f"Cannot {job}: that part of the card is write-protected. See `sdpi card status`."
+            )
+        return DeviceError(f"Cannot {job}: {self}. The card may be failing: back it up.")
+
 
 class StillBusy(DeviceError):
     """DO stayed low past the deadline. Trying again would only double the wait."""
 
 
-def agreed(ask: Callable[[], T]) -> T:
-    """Ask until two answers in a row are the same. For answers that carry no checksum."""
-    last = ask()
-    for _ in range(_MOST_ASKINGS - 1):
-        answer = ask()
-        if answer == last:
-            return answer
-        last = answer
+def agreed(ask: Callable[[], T], times: int = 2) -> T:
+    """Ask until the same answer comes `times` in a row. For answers that carry no checksum."""
+    answers: list[T] = []
+    for _ in range(times + _SPARE_ASKINGS):
+        answers.append(ask())
+        if answers[-times:] == answers[-1:] * times:
+            return answers[-1]
     raise Glitch("the card's answers keep changing")

@@ -1,13 +1,18 @@
 """From power-up, or from wherever another program left it, to a card that takes commands."""
 
 import logging
+from collections import Counter
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 from sdpi.block.device import SECTOR
-from sdpi.card.link import Link, polls
-from sdpi.card.protocol import CRC16_BYTES, FILL, R1, Command, Response, with_crc7
-from sdpi.card.registers import SD_CSD_LAYOUTS, Cid, Csd, CsdV2, MmcCid, MmcCsd, Ocr
+from sdpi.card.features import Feature, Features
+from sdpi.card.link import Link
+from sdpi.card.listener import polls
+from sdpi.card.protocol import FILL, R1, Command, Response
+from sdpi.card.registers import SD_CSD_LAYOUTS, Cid, CommandClass, Csd, CsdV2, MmcCid, MmcCsd, Ocr
 from sdpi.card.setbacks import BadChecksum, Glitch, Setback, Silence, StillBusy, agreed
 from sdpi.errors import DeviceError, NoCardError
 
@@ -15,16 +20,18 @@ log = logging.getLogger(__name__)
 
 _RETRY_SECONDS = 1.5
 _START_SECONDS = 2.0
-_LEFT_BUSY_SECONDS = 1.0
+_LEFT_BUSY_SECONDS = 3.5
+_HELD_LOW_SECONDS = 1.0
 _PAUSE_SECONDS = 0.002
-_POWER_UP_BYTES = 10  # at least 74 clocks
+_POWER_UP_BYTES = 8  # with those of the test that follows, at least 74 clocks
 _RESETS = 4
-_SILENT_ATTEMPTS = 4
+_INTERFACE_CHECKS = 4  # an echo proves a new card, but noise can make one seem old
 
 _SUPPLY_3V3, _CHECK_PATTERN = 0x100, 0xAA
 _INTERFACE_MASK = 0xFFF
 _HOST_TAKES_HIGH_CAPACITY = 1 << 30
 _LARGEST_SDHC_SECTORS = 0xFF60 * 1024
+_ADVERTISED = {CommandClass.ERASE: Feature.ERASE, CommandClass.SWITCH: Feature.HIGH_SPEED}
 
 
 class Identity(NamedTuple):
@@ -34,7 +41,8 @@ class Identity(NamedTuple):
     ocr: Ocr
     cid: Cid
     csd: Csd
-    crc_on: bool
+    #: The registers came with 0000 or FFFF for a CRC16, so the sectors may too.
+    dummy_crcs: bool
 
 
 class _StuckLow(Glitch):
@@ -45,28 +53,80 @@ class _NeverReady(Setback):
     pass
 
 
+_MOST_FAILURES: dict[type[Setback], int] = {Silence: 4, _StuckLow: 2, _NeverReady: 1}
+
+
 def start(link: Link) -> Identity:
     """Start the card. The bus must be at the start-up clock."""
-    link.bus.sleep(_PAUSE_SECONDS)  # for the supply of a card that has only just gone in
-    link.bus.write(FILL * _POWER_UP_BYTES)
-    began, silences = link.bus.now(), 0
+    bus = link.bus
+    bus.sleep(_PAUSE_SECONDS)  # for the supply of a card that has only just gone in
+    bus.write(FILL * _POWER_UP_BYTES)
+    reset = _Reset(link)
+    failures: Counter[type[Setback]] = Counter()
+    first_failure = None
     while True:
         try:
-            return _start_once(link)
+            reset.send()
+            return _identify(link)
         except StillBusy as busy:
             raise DeviceError(f"Cannot start the card: {busy}. Take it out and back in.") from None
         except Setback as setback:
             log.debug("Start-up failed: %s", setback)
-            silences += isinstance(setback, Silence)
-            if silences == _SILENT_ATTEMPTS or link.bus.now() - began > _RETRY_SECONDS:
+            failures[kind := type(setback)] += 1
+            # Timed from here, so that even the slowest bus gets to end a transfer once.
+            overdue = first_failure is not None and bus.now() - first_failure > _RETRY_SECONDS
+            if overdue or failures[kind] == _MOST_FAILURES.get(kind):
                 raise _explained(setback) from None
-        with suppress(StillBusy), link.transaction():
-            link.abort_transfer(_LEFT_BUSY_SECONDS)
+            first_failure = first_failure or bus.now()
+        reset.end_transfer(stayed_low=kind is _StuckLow)
 
 
-def _start_once(link: Link) -> Identity:
-    _reset(link)
-    version_2 = agreed(lambda: _check_interface(link))
+class _Reset:
+    """CMD0, which can ruin data if the card is still busy with the last run's write or erase.
+
+    But some cards hold DO low until they get it. Those do so with CS high as well, so the wait
+    for them is shorter.
+    """
+
+    def __init__(self, link: Link) -> None:
+        self._link = link
+        self._patience = _LEFT_BUSY_SECONDS
+        self._held_low = not link.do_is_pulled_up()
+
+    def send(self) -> None:
+        r1, waiting = None, True
+        for _ in range(_RESETS):
+            with self._link.transaction():
+                waiting = waiting and self._wait(self._link.wait_ready, self._held_low)
+                with suppress(Silence):
+                    r1 = self._link.send(Command.GO_IDLE_STATE).r1
+            if r1 == R1.IDLE:
+                return
+        if r1 is None:
+            raise Silence("a reset was not answered")
+        raise Glitch(f"a reset was answered with {r1:#04x}") if r1 else _StuckLow("DO stays low")
+
+    def end_transfer(self, stayed_low: bool) -> None:
+        """If DO `stayed_low` after a reset, the card is busy after all."""
+        with self._link.transaction():
+            self._wait(self._link.abort_transfer, self._held_low and not stayed_low)
+
+    def _wait(self, step: Callable[[float], None], briefly: bool) -> bool:
+        """Run a step that waits for the card, and tell whether the card became ready."""
+        seconds = min(self._patience, _HELD_LOW_SECONDS) if briefly else self._patience
+        if seconds <= 0:
+            return False
+        try:
+            step(seconds)
+        except StillBusy:
+            self._patience -= seconds
+            return False
+        return True
+
+
+def _identify(link: Link) -> Identity:
+    features = link.features = Features()
+    version_2 = any(_check_interface(link) for _ in range(_INTERFACE_CHECKS))
     _switch_crc_on(link)  # early, to guard the commands that follow
     mmc = _leave_idle(link, version_2)
     # Again: some cards take it only now, and nothing guarded the first one's argument.
@@ -74,40 +134,39 @@ def _start_once(link: Link) -> Identity:
     ocr = Ocr(agreed(lambda: _read_ocr(link)))
     if not ocr.high_capacity:
         link.ask(Command.SET_BLOCKLEN, SECTOR)
-    _probe_crc16(link)
-    csd = _decode_csd(link.ask(Command.SEND_CSD), ocr, mmc)
-    cid = (MmcCid if mmc else Cid)(link.ask(Command.SEND_CID))
+    raw_csd, dummy_crcs = _read_register(link, Command.SEND_CSD)
+    raw_cid, _ = _read_register(link, Command.SEND_CID)
+    csd, cid = _decode_csd(raw_csd, ocr, mmc), (MmcCid if mmc else Cid)(raw_cid)
+
+    if not crc_on:
+        features.do_without(Feature.CRC_CHECKING)
+    if mmc:  # one that knows CMD55 would run the plain commands of these numbers instead
+        features.lacking |= {Feature.SD_STATUS, Feature.SCR, Feature.WRITE_COUNT}
+    for commands, feature in _ADVERTISED.items():
+        if not csd.supports(commands):
+            features.lacking.add(feature)
     if ocr.high_capacity:
         kind = "sdhc" if csd.sectors <= _LARGEST_SDHC_SECTORS else "sdxc"
     else:
         kind = "mmc" if mmc else "sdsc-v2" if version_2 else "sdsc-v1"
-    return Identity(kind, ocr, cid, csd, crc_on)
+    return Identity(kind, ocr, cid, csd, dummy_crcs)
 
 
 def _send(link: Link, command: Command, argument: int = 0) -> Response:
+    """Some old cards ignore a command that they do not know, so take that for a refusal."""
     with link.transaction():
-        return link.send(command, argument)
-
-
-def _reset(link: Link) -> None:
-    # A reset could ruin a block that is being programmed. But DO may also be low for no reason.
-    with suppress(StillBusy), link.transaction():
-        link.wait_ready(_LEFT_BUSY_SECONDS)
-    r1 = None
-    for _ in range(_RESETS):
-        with suppress(Silence):
-            if (r1 := _send(link, Command.GO_IDLE_STATE).r1) == R1.IDLE:
-                return
-    if r1 is None:
-        raise Silence("a reset was not answered")
-    raise Glitch(f"a reset was answered with {r1:#04x}") if r1 else _StuckLow("DO stays low")
+        try:
+            return link.send(command, argument)
+        except Silence:
+            link.send(Command.READ_OCR)  # raises if the card is silent to everything
+            return Response(R1.ILLEGAL_COMMAND)
 
 
 def _check_interface(link: Link) -> bool:
     """Tell whether the card follows version 2 or later: older ones do not know CMD8."""
     offer = _SUPPLY_3V3 | _CHECK_PATTERN
     response = _send(link, Command.SEND_IF_COND, offer)
-    if response.r1 & ~R1.IDLE == R1.ILLEGAL_COMMAND:
+    if R1.ILLEGAL_COMMAND in response.r1:  # some add a CRC error
         return False
     if response.r1 != R1.IDLE:
         raise Glitch(f"CMD8 was answered with {response.r1.words}")
@@ -119,7 +178,7 @@ def _check_interface(link: Link) -> bool:
 
 def _switch_crc_on(link: Link) -> bool:
     r1 = _send(link, Command.CRC_ON_OFF, 1).r1
-    if r1.refused and r1 & ~R1.IDLE != R1.ILLEGAL_COMMAND:
+    if r1.refused and R1.ILLEGAL_COMMAND not in r1:
         raise Glitch(f"CMD59 was answered with {r1.words}")
     return not r1.refused
 
@@ -130,7 +189,7 @@ def _leave_idle(link: Link, version_2: bool) -> bool:
     if _poll_until_ready(link, Command.SD_SEND_OP_COND, argument):
         return False
     if _poll_until_ready(link, Command.SEND_OP_COND, argument):
-        return True
+        return not version_2
     if agreed(lambda: not _send(link, Command.IO_SEND_OP_COND).r1.refused):
         raise DeviceError("This is an SDIO card, which has no memory. Use an SD memory card.")
     raise Glitch("the card knows no start-up command")
@@ -158,21 +217,15 @@ def _read_ocr(link: Link) -> bytes:
     return response.tail
 
 
-def _probe_crc16(link: Link) -> None:
-    """Spot a card that always sends a wrong CRC16, by the CSD, which has a CRC7 as well."""
-
-    def damaged_csd() -> bytes:
-        try:
-            link.ask(Command.SEND_CSD)
-        except BadChecksum as error:
-            return error.block
-        return b""
-
-    link.unchecked_length = 0
-    if block := damaged_csd() and agreed(damaged_csd):
-        csd, crc = block[:-CRC16_BYTES], block[-CRC16_BYTES:]
-        if csd == with_crc7(csd[:-1]):
-            link.unchecked_length = SECTOR - 1 if any(crc) else SECTOR
+def _read_register(link: Link, command: Command) -> tuple[bytes, bool]:
+    """Return the CSD or the CID, and whether it came with a dummy CRC16."""
+    read = partial(link.ask, command)
+    try:
+        return read(), False
+    except BadChecksum as damaged:
+        register = link.features.excuse(Feature.REGISTER_CRCS, damaged, read)
+        link.unsettled = False  # each block was read to its end
+        return register, damaged.dummy and link.features.lacks(Feature.REGISTER_CRCS)
 
 
 def _decode_csd(raw: bytes, ocr: Ocr, mmc: bool) -> Csd:
@@ -194,8 +247,8 @@ def _explained(setback: Setback) -> DeviceError:
         )
     if isinstance(setback, _StuckLow):
         return NoCardError(
-            "No card answers, and DO stays low. Take the card out and back in; "
-            "if that fails, run `sdpi doctor` to check the wiring."
+            "No card answers, and DO stays low. If the card may still be erasing, wait and try "
+            "again. If not, take it out and back in, or run `sdpi doctor` to check the wiring."
         )
     if isinstance(setback, _NeverReady):
         return DeviceError(

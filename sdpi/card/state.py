@@ -1,12 +1,14 @@
 """What is known of a started card, and what that allows."""
 
 import errno
+from functools import cached_property
 
 from sdpi.block.device import SECTOR
 from sdpi.bus.interface import Socket
+from sdpi.card.features import Feature
 from sdpi.card.protocol import Command, Status
 from sdpi.card.recovery import Guard
-from sdpi.card.registers import Csd
+from sdpi.card.registers import Csd, SdStatus
 from sdpi.card.setbacks import agreed
 from sdpi.card.startup import Identity
 from sdpi.errors import DeviceError, WriteProtectedError
@@ -38,8 +40,16 @@ class CardState:
 
     @property
     def password_locked(self) -> bool:
-        if self._locked is None:
-            self._locked = self.guard.retry("read the status", lambda: agreed(self._ask_if_locked))
+        return self.read_lock() if self._locked is None else self._locked
+
+    @property
+    def sd_status(self) -> SdStatus | None:
+        """None from a card that is locked, or has none."""
+        return None if self.password_locked else self._unlocked_sd_status
+
+    def read_lock(self) -> bool:
+        """Ask the card whether a password locks it."""
+        self._locked = self.guard.retry("read the status", self._ask_if_locked)
         return self._locked
 
     def forget(self) -> None:
@@ -75,11 +85,19 @@ class CardState:
         self.require_unlocked()
 
     def require_crc(self, job: str) -> None:
-        if not self.identity.crc_on:
+        if self.link.features.lacks(Feature.CRC_CHECKING):
             raise DeviceError(
                 f"This card cannot check CRCs, so it is not safe to {job}: "
                 "one flipped bit could lock it for ever."
             )
 
+    @cached_property
+    def _unlocked_sd_status(self) -> SdStatus | None:
+        register = self.guard.ask_if_able(Feature.SD_STATUS, Command.SD_STATUS)
+        return SdStatus(register) if register else None
+
     def _ask_if_locked(self) -> bool:
-        return Status.LOCKED in Status(self.link.ask(Command.SEND_STATUS)[0])
+        """A status has no CRC, so it must come twice, over wires that then pass a check."""
+        locked = agreed(lambda: Status.LOCKED in Status(self.link.ask(Command.SEND_STATUS)[0]))
+        self.guard.clock.check()
+        return locked

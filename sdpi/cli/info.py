@@ -28,8 +28,11 @@ def info(session: Session, registers: bool, as_json: bool) -> None:
         return
     size = {"size": f"{human_size(facts['size'])} ({counted(facts['sectors'], 'sector')})"}
     card = facts["card"] or {}
+    lacking = card.pop("does_without", None)
     summary = {key: value for key, value in card.items() if not isinstance(value, dict)}
     _section("Card" if card else "Image", size | _with_units(summary), first=True)
+    if lacking:
+        _section("This card does without", lacking)
     for name in card if registers else ():
         if name not in summary:
             _section(name.upper().replace("_", " "), card[name])

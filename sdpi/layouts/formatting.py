@@ -1,4 +1,4 @@
-"""Put a format on a card: check that it fits, remove the old signatures, then write it."""
+"""Put a format on a card: check that it fits, try the card, remove old signatures, then write."""
 
 from dataclasses import replace
 
@@ -45,6 +45,8 @@ class Formatting:
 
     def run(self) -> None:
         with hold_interrupt():
+            window = self._region.window(self._card)
+            window.rehearse(0, window.sectors)
             try:
                 self._remove_signatures()
                 self._card.barrier()

@@ -2,7 +2,8 @@
 
 from sdpi.sim.card import SimulatedCard
 from sdpi.sim.clock import Clock, Timing
-from sdpi.sim.faults import Fault, Quirk
+from sdpi.sim.faults import Fault
 from sdpi.sim.pins import CardPins
+from sdpi.sim.quirks import Habit, Quirk
 
-__all__ = ["CardPins", "Clock", "Fault", "Quirk", "SimulatedCard", "Timing"]
+__all__ = ["CardPins", "Clock", "Fault", "Habit", "Quirk", "SimulatedCard", "Timing"]

@@ -9,9 +9,10 @@ from sdpi.errors import InputError
 from sdpi.sim.clock import Clock, Timing
 from sdpi.sim.codes import BLOCK, BUSY, FILL
 from sdpi.sim.context import Context
-from sdpi.sim.faults import Fault, Faults, Quirk
+from sdpi.sim.faults import Fault, Faults
 from sdpi.sim.flash import Flash, PowerCut
 from sdpi.sim.port import Port
+from sdpi.sim.quirks import Habit, Quirk, Quirks
 from sdpi.sim.registers import KINDS, Registers, expressible_blocks, natural_kind
 from sdpi.sim.storage import FileStorage, MemoryStorage, Storage
 
@@ -34,7 +35,7 @@ class SimulatedCard:
         *,
         sectors: int | None = None,
         kind: str | None = None,
-        quirks: Iterable[Quirk] = (),
+        quirks: Iterable[Quirk | Habit] = (),
         timing: Timing = Timing(),  # noqa: B008
         clock: Clock | None = None,
         seed: int = 1,
@@ -60,11 +61,15 @@ class SimulatedCard:
         self._storage: Storage = file or MemoryStorage()
         self._flash = Flash(self._storage, self.registers, self.sectors)
         self._context = Context(
-            self.kind, self._flash, self.clock, timing, frozenset(quirks), self.faults
+            self.kind, self._flash, self.clock, timing, Quirks(quirks, seed), self.faults
         )
         #: Each breach of the protocol by the host, in words.
         self.violations = self._context.violations
         self._port: Port | None = Port(self._context)
+        self._port.resume_last_run()
+
+    def __repr__(self) -> str:
+        return f"<SimulatedCard: {self.kind} of {self.sectors:,} sectors>"
 
     def _check_size(self, size: int, path: object) -> None:
         """A file is never resized: the part that no CSD can reach is left out, with a warning."""
@@ -96,6 +101,11 @@ class SimulatedCard:
     def powered(self) -> bool:
         """False from a removal or a power cut until `insert()`."""
         return self._port is not None
+
+    @property
+    def drives_do(self) -> bool:
+        """False while the card lets DO float."""
+        return bool(self._port and (self.selected or self._port.holds_do_low))
 
     def peek(self, lba: int, count: int = 1) -> bytes:
         """Look at sectors without going through the bus."""
@@ -145,7 +155,7 @@ class SimulatedCard:
         self.selected = False
 
     def exchange(self, data: bytes, hz: float) -> bytes:
-        """Clock `data` in at `hz`, and return what DO showed, with FF where it floated."""
+        """Clock `data` in at `hz`, and return what DO showed. Floating, it reads FF."""
         data, byte_seconds = bytes(data), 8 / hz
         parts = []
         at = 0
@@ -154,13 +164,18 @@ class SimulatedCard:
             count = listening.stretch(data, at) if listening else len(data) - at
             if self.faults:
                 count = 1 if self.faults.garbling_di else self.faults.alike_bytes(count)
-            parts.append(self._send(count, byte_seconds))
+            parts.append(self.send(count, byte_seconds))
             self.clock.advance(count * byte_seconds)
-            self._receive(data[at : at + count], hz)
+            self.receive(data[at : at + count], hz)
             at += count
         return b"".join(parts)
 
-    def _send(self, count: int, byte_seconds: float) -> bytes:
+    def note_violation(self, what: str) -> None:
+        """Record a breach of the protocol that only the pins can see."""
+        self._context.violation(what)
+
+    def send(self, count: int, byte_seconds: float) -> bytes:
+        """Half of `exchange`: return what DO shows for the next `count` bytes."""
         faults = self.faults
         if faults:
             if faults.strikes(Fault.REMOVAL, count):
@@ -169,8 +184,11 @@ class SimulatedCard:
                 self._port = None
             if faults.strikes(Fault.BROWNOUT, count) and self.inserted:
                 self.insert()
-        listening = self._port if self.selected else None
-        sent = listening.send(count, byte_seconds) if listening else FILL * count
+        if self._port and self.selected:
+            sent = self._port.send(count, byte_seconds)
+        else:
+            low = self.drives_do or Quirk.NO_PULL_UP in self._context.quirks
+            sent = (BUSY if low else FILL) * count
         if faults:
             if faults.strikes(Fault.DO_BIT, count):
                 sent = faults.flip(sent)
@@ -180,12 +198,13 @@ class SimulatedCard:
                 sent = FILL * count
         return sent
 
-    def _receive(self, data: bytes, hz: float) -> None:
+    def receive(self, data: bytes, hz: float) -> None:
+        """The other half: take in what DI showed meanwhile."""
         if self.faults and self.faults.strikes(Fault.DI_BIT, len(data)):
             data = self.faults.flip(data)
         if not self.selected:
             high_bytes = len(data) - len(data.rstrip(FILL))
-            self._idle_clocks(8 * (high_bytes or len(data)), bool(high_bytes), hz)
+            self.idle_clocks(8 * (high_bytes or len(data)), bool(high_bytes), hz)
         elif self._port:
             self._port.check_clock(hz)
             try:
@@ -193,7 +212,8 @@ class SimulatedCard:
             except PowerCut:
                 self._port = None
 
-    def _idle_clocks(self, count: int, di_high: bool, hz: float) -> None:
+    def idle_clocks(self, count: int, di_high: bool, hz: float) -> None:
+        """Take note of clocks that came with CS high."""
         if self._port:
             self._port.check_clock(hz)
             self._port.idle_clocks(count, di_high)

@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 from sdpi.sim.clock import Clock, Timing
-from sdpi.sim.faults import Faults, Quirk
+from sdpi.sim.faults import Faults
 from sdpi.sim.flash import Flash
+from sdpi.sim.quirks import Quirks
 
 _MOST_VIOLATIONS = 1000
 
@@ -18,7 +19,7 @@ class Context:
     flash: Flash
     clock: Clock
     timing: Timing
-    quirks: frozenset[Quirk]
+    quirks: Quirks
     faults: Faults
     violations: list[str] = field(default_factory=list)
     #: From a power-up that the host may not know of until its next reset.
@@ -47,6 +48,7 @@ class Reply:
     errors: int = 0
     tail: bytes = b""
     register: bytes = b""
+    wrong_crc: bool = False
     #: Blocks from the flash. An int is an error token.
     blocks: Iterator[bytes | int] | None = None
     multiple: bool = False
@@ -54,6 +56,8 @@ class Reply:
     hangs_after: int | None = None
     intake: Intake | None = None
     busy: float = 0.0
+    #: The card acts as if it had not heard the command.
+    ignored: bool = False
 
 
 class Refusal(Exception):

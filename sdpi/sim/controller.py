@@ -13,7 +13,7 @@ from sdpi.sim.codes import (
     Status,
 )
 from sdpi.sim.context import Context, Refusal, Reply
-from sdpi.sim.faults import Quirk
+from sdpi.sim.quirks import Quirk
 from sdpi.sim.registers import HIGH_CAPACITY_KINDS, OCR_HIGH_CAPACITY, OCR_READY, OCR_VOLTAGES
 from sdpi.sim.transfers import Transfers
 
@@ -50,6 +50,22 @@ _WHILE_LOCKED = _WHILE_IDLE | {
 }
 _WHILE_ERASING = _SD_ERASE | _MMC_ERASE | {Cmd.ERASE, Cmd.SEND_STATUS}
 
+# The quirks that make a command illegal, leave out its data, or spoil that data's CRC16.
+_LACKED: dict[int, Quirk] = {
+    Cmd.READ_MULTIPLE_BLOCK: Quirk.NO_MULTIPLE_READ,
+    Cmd.ERASE: Quirk.NO_ERASE,
+}
+_EMPTY: dict[int, Quirk] = {
+    Cmd.READ_MULTIPLE_BLOCK: Quirk.EMPTY_MULTIPLE_READ,
+    Cmd.SD_STATUS: Quirk.EMPTY_SD_STATUS,
+    Cmd.SEND_NUM_WR_BLOCKS: Quirk.EMPTY_WRITE_COUNT,
+    Cmd.SWITCH_FUNC: Quirk.EMPTY_SWITCH_STATUS,
+}
+_BAD_CRC16: dict[int, Quirk] = {
+    Cmd.SD_STATUS: Quirk.BAD_SD_STATUS_CRC16,
+    Cmd.SEND_NUM_WR_BLOCKS: Quirk.BAD_WRITE_COUNT_CRC16,
+}
+
 _SUPPLY_MASK, _SUPPLY_3V3, _PATTERN_MASK = 0xF00, 0x100, 0xFF
 _ONE_IO_FUNCTION = 1 << 28
 _SWITCH, _KEEP, _UNSUPPORTED, _HIGH_SPEED = 1 << 31, 0xF, 0xF, 1
@@ -83,6 +99,8 @@ class Controller:
             index += APP
         self._app_next = False
         self._seen[index] += 1
+        if self._ignores(index):
+            return Reply(ignored=True)
         try:
             self._admit(index)
             interrupts_erase = self.transfers.erase_marks and index not in _WHILE_ERASING
@@ -92,16 +110,39 @@ class Controller:
         if interrupts_erase and self.transfers.erase_marks:
             self.transfers.erase_marks = []
             reply.errors |= R1.ERASE_RESET
+        quirks = self._context.quirks
+        if index in _EMPTY and _EMPTY[index] in quirks:
+            reply.register, reply.blocks = b"", None
+        reply.wrong_crc = index in _BAD_CRC16 and _BAD_CRC16[index] in quirks
         return reply
+
+    def skip_start_up(self) -> None:
+        """Be as another program left the card: started."""
+        self.idle = False
 
     @property
     def _known(self) -> set[Cmd]:
         return _KNOWN[self._context.kind]
 
+    def _ignores(self, index: int) -> bool:
+        """Only cards from before version 2 do."""
+        quirks = self._context.quirks
+        return Cmd.SEND_IF_COND not in self._known and (
+            (index == Cmd.SEND_IF_COND and Quirk.IGNORES_CMD8 in quirks)
+            or (index == Cmd.APP_CMD and Quirk.IGNORES_CMD55 in quirks)
+        )
+
     def _admit(self, index: int) -> None:
-        lost = Quirk.FIRST_COMMANDS_LOST in self._context.quirks and self._seen[index] == 1
+        quirks = self._context.quirks
+        lost = Quirk.FIRST_COMMANDS_LOST in quirks and self._seen[index] == 1
         if lost and index in (Cmd.GO_IDLE_STATE, Cmd.SEND_IF_COND):
             raise Refusal(R1.CRC_ERROR)
+        if index == Cmd.SEND_IF_COND and index not in self._known:
+            raise Refusal(
+                R1.ILLEGAL_COMMAND | (Quirk.CRC_ERROR_FOR_CMD8 in quirks and R1.CRC_ERROR)
+            )
+        if index in _LACKED and _LACKED[index] in quirks:
+            raise Refusal(R1.ILLEGAL_COMMAND)
         # The port answers CMD12 itself whenever there is a transfer to stop.
         if index not in self._known or index == Cmd.STOP_TRANSMISSION:
             raise Refusal(R1.ILLEGAL_COMMAND)
@@ -126,8 +167,8 @@ class Controller:
             Cmd.IO_SEND_OP_COND: self._io_send_op_cond,
             Cmd.SWITCH_FUNC: self._switch_func,
             Cmd.SEND_IF_COND: self._send_if_cond,
-            Cmd.SEND_CSD: lambda _: Reply(register=flash.csd),
-            Cmd.SEND_CID: lambda _: Reply(register=flash.registers.cid),
+            Cmd.SEND_CSD: lambda _: self._sealed(flash.csd),
+            Cmd.SEND_CID: lambda _: self._sealed(flash.registers.cid),
             Cmd.SEND_STATUS: lambda _: Reply(tail=self._take_status()),
             Cmd.SET_BLOCKLEN: transfers.set_blocklen,
             Cmd.READ_SINGLE_BLOCK: transfers.read_single_block,
@@ -159,6 +200,11 @@ class Controller:
             Cmd.SEND_SCR: lambda _: Reply(register=flash.registers.scr),
         }
         return Reply()
+
+    def _sealed(self, register: bytes) -> Reply:
+        """Send the CSD or the CID, whose last byte is its CRC7."""
+        blank = Quirk.ZERO_CRC7 in self._context.quirks
+        return Reply(register=register[:-1] + bytes(1) if blank else register)
 
     def _send_if_cond(self, argument: int) -> Reply:
         if not self.idle:

@@ -1,36 +1,11 @@
-"""The ways in which the simulated card can misbehave."""
+"""The passing accidents that can be made to strike the simulated card."""
 
 import math
 import random
 from dataclasses import dataclass
 from enum import StrEnum, auto
 
-
-class Quirk(StrEnum):
-    """A lasting habit, reported of some real card. docs/protocol.md describes each."""
-
-    DO_LOW_AT_POWER_UP = auto()
-    EARLY_RESETS_FAIL = auto()
-    FIRST_COMMANDS_LOST = auto()
-    ALWAYS_CHECKS_CRC7 = auto()
-    CRC_ONLY_AFTER_START = auto()
-    NO_CRC = auto()
-    REFUSES_VOLTAGE_BITS = auto()
-    SLOW_START = auto()
-    BUSY_AFTER_APP_CMD = auto()
-    LATE_RESPONSE = auto()
-    OFF_BYTE_BOUNDARY = auto()
-    LATE_TOKEN = auto()
-    NEEDS_CS_HELD = auto()
-    JUNK_AFTER_STOP = auto()
-    HANGS_ON_LAST_BLOCK = auto()
-    GAP_BEFORE_BUSY = auto()
-    LONG_BUSY = auto()
-    BAD_REGISTER_CRC16 = auto()
-    ZERO_CRC16 = auto()
-    NO_MULTIPLE_WRITE = auto()
-    NEEDS_IDLE_CLOCKS = auto()
-    HIGH_BITS_IN_DATA_RESPONSE = auto()
+from sdpi.sim.quirks import Quirk as Quirk  # programs import it from here too
 
 
 class Fault(StrEnum):

@@ -97,15 +97,15 @@ class Flash:
             self.settings.locked = True
             self.storage.save_settings()
 
-    def lock_unlock(self, block: bytes) -> int:
-        """Carry out the data block of CMD42."""
+    def lock_unlock(self, block: bytes, takes_empty: bool = False) -> int:
+        """Carry out the data block of CMD42. With `takes_empty`, a new password may be none."""
         flags, passwords = block[0], block[2:]
         if flags == _FORCE_ERASE:
             done = self._force_erase()
         else:
             stated_length = int.from_bytes(block[1:2])
             done = len(passwords) >= stated_length and self._use_password(
-                flags, passwords[:stated_length]
+                flags, passwords[:stated_length], takes_empty
             )
         if not done:
             return Status.SKIPPED_OR_LOCK_FAILED
@@ -123,13 +123,13 @@ class Flash:
         self.storage.settings = Settings(csd_flags=self.settings.csd_flags & ~TEMPORARY_PROTECTION)
         return True
 
-    def _use_password(self, flags: int, passwords: bytes) -> bool:
+    def _use_password(self, flags: int, passwords: bytes, takes_empty: bool) -> bool:
         settings = self.settings
         old, new = passwords[: settings.password_length], passwords[settings.password_length :]
         if _digest(old) != settings.password_sha256:
             return False
         if flags in (_SET_PASSWORD, _SET_PASSWORD | _LOCK):
-            if not 0 < len(new) <= _LONGEST_PASSWORD:
+            if len(new) > _LONGEST_PASSWORD or not (new or takes_empty):
                 return False
         elif new or not old:
             return False

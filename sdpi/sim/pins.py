@@ -22,15 +22,17 @@ class CardPins:
     @property
     def do(self) -> int | None:
         """The level that the card drives, or None while it lets the line float."""
-        if not (self.card.selected and self.card.powered):
+        if not self.card.drives_do:
             return None
+        if not self.card.selected:
+            return 0
         return self.outgoing_byte >> 7 - self._bits_out & 1
 
     @property
     def outgoing_byte(self) -> int:
         """The whole byte that a selected card is sending, or is about to send."""
         if self._outgoing is None:
-            self._outgoing = self.card._send(1, 0.0)[0]
+            self._outgoing = self.card.send(1, 0.0)[0]
         return self._outgoing
 
     def set_cs(self, level: int) -> None:
@@ -39,9 +41,9 @@ class CardPins:
         if card.selected == (not level):
             return
         if level and 0 < self._bits_in < 8:
-            card._context.violation("CS raised in the middle of a byte")
+            card.note_violation("CS raised in the middle of a byte")
         if not level and self._clk:
-            card._context.violation("CS lowered with CLK high, which is not SPI mode 0")
+            card.note_violation("CS lowered with CLK high, which is not SPI mode 0")
         self._start_byte()
         if level:
             card.deselect()
@@ -71,14 +73,14 @@ class CardPins:
         card = self.card
         period, self._last_rise = card.clock.now - self._last_rise, card.clock.now
         if not card.selected:
-            card._idle_clocks(1, bool(self._di), _hertz(period))
+            card.idle_clocks(1, bool(self._di), _hertz(period))
             return
         self._outgoing = self.outgoing_byte  # the card speaks whether or not the host listens
         self._shortest_period = min(self._shortest_period, period)
         self._incoming = self._incoming << 1 | self._di
         self._bits_in += 1
         if self._bits_in == 8:
-            card._receive(bytes([self._incoming]), _hertz(self._shortest_period))
+            card.receive(bytes([self._incoming]), _hertz(self._shortest_period))
 
 
 def _hertz(period: float) -> float:

@@ -4,8 +4,8 @@ import math
 import re
 from collections.abc import Iterator
 
+from sdpi.sim.answers import Answers, delayed
 from sdpi.sim.codes import (
-    BLOCK,
     BUSY,
     CRC16_BYTES,
     FILL,
@@ -22,20 +22,28 @@ from sdpi.sim.codes import (
 )
 from sdpi.sim.context import Context, Intake, Reply
 from sdpi.sim.controller import Controller
-from sdpi.sim.faults import Fault, Quirk
+from sdpi.sim.faults import Fault
 from sdpi.sim.output import Output, Pause
+from sdpi.sim.quirks import Quirk
 
 _FILL_RUN = re.compile(rb"\xff+")
 _CLOCK_TOLERANCE = 1.001
 
 # What the quirks put on the wire, as reported of real cards.
 _FAILED_RESETS = (b"\x3f", b"\x7f")
-_LATE_RESPONSE_FILL = FILL * 5 + b"\xc1" + FILL * 6
 _JUNK_AFTER_STOP = b"\x7f\xe0\x1f"
-_HIGH_RESPONSE_BITS = 0xE0
 _LATE_TOKEN_SECONDS = 0.08
 _LONG_BUSY_SECONDS = 0.9
-_LATE_BITS = 3
+_LEFT_BUSY_SECONDS = 2.5
+_STREAM_PAUSE_SECONDS = 400e-6
+
+_SECTOR_COMMANDS = {
+    Cmd.READ_SINGLE_BLOCK,
+    Cmd.READ_MULTIPLE_BLOCK,
+    Cmd.STOP_TRANSMISSION,
+    Cmd.WRITE_BLOCK,
+    Cmd.WRITE_MULTIPLE_BLOCK,
+}
 
 
 class Port:
@@ -45,6 +53,7 @@ class Port:
         self._context = context
         self._quirks = context.quirks
         self._controller = Controller(context)
+        self._answers = Answers(context.quirks)
         self._output = Output()
         self._spi_mode = False
         self._power_up_clocks = 0
@@ -54,6 +63,8 @@ class Port:
         self._hung = False
         self._hz = 0.0
         self._last_sent = FILL
+        self._late_bits = self._quirks.late_bits(Quirk.OFF_BYTE_BOUNDARY)
+        self._floats_next = False
         self._arrived = b""  # the part of a frame or block that is in so far
         self._expected = 0
         self._intake: Intake | None = None
@@ -62,6 +73,24 @@ class Port:
         self._reading = False
         self._streaming = False
         self._in_stop_gap = False
+
+    @property
+    def holds_do_low(self) -> bool:
+        """Before its first reset a card is in SD mode, where CS has no hold on DO."""
+        return not self._spi_mode and Quirk.DO_LOW_AT_POWER_UP in self._quirks
+
+    def resume_last_run(self) -> None:
+        """Start out as an earlier program left the card, if a quirk says that one did."""
+        busy, streaming = Quirk.LEFT_BUSY in self._quirks, Quirk.LEFT_STREAMING in self._quirks
+        if not (busy or streaming):
+            return
+        self._spi_mode = True
+        self._controller.skip_start_up()
+        if busy:
+            self._output.busy_until = self._context.clock.now + _LEFT_BUSY_SECONDS
+        else:
+            self._context.host_excused = True
+            self._reply(self._controller.transfers.read_multiple_block(0))
 
     def select(self) -> None:
         self._deaf = Quirk.NEEDS_IDLE_CLOCKS in self._quirks and not self._di_idled_high
@@ -103,11 +132,13 @@ class Port:
         if self._deaf or self._hung:
             return FILL * count
         sent = self._output.take(count, self._context.clock.now, byte_seconds)
-        if not self._spi_mode and Quirk.DO_LOW_AT_POWER_UP in self._quirks:
+        if self.holds_do_low:
             return BUSY * count
-        if Quirk.OFF_BYTE_BOUNDARY in self._quirks:
-            both, self._last_sent = self._last_sent + sent, sent[-1:]
-            return (int.from_bytes(both) >> _LATE_BITS).to_bytes(len(both))[1:]
+        before, self._last_sent = self._last_sent, sent[-1:]
+        if self._late_bits:
+            sent = delayed(sent, self._late_bits, before)
+        if self._floats_next:
+            sent, self._floats_next = self._answers.floating_byte() + sent[1:], False
         return sent
 
     def receive(self, data: bytes) -> None:
@@ -155,11 +186,16 @@ class Port:
         intact = frame[-1] == crc7_byte(frame[:-1])
         if not self._spi_mode and not (intact and self._enter_spi_mode(index)):
             return
+        if not self._streaming:
+            self._quirks.subject = "sectors" if index in _SECTOR_COMMANDS else "registers"
+            self._late_bits = self._quirks.late_bits(Quirk.OFF_BYTE_BOUNDARY)
+            self._floats_next = Quirk.FLOATS_AFTER_COMMAND in self._quirks
         if not intact and controller.checks_crc7(index):
             context.violation("wrong CRC7 on a command")
             if not self._streaming:
                 self._reply(Reply(R1.CRC_ERROR))
         elif not self._streaming and not self._intake:
+            context.host_excused &= index != Cmd.GO_IDLE_STATE
             self._reply(controller.execute(index, argument))
         elif index == Cmd.STOP_TRANSMISSION:
             self._stop()
@@ -203,37 +239,34 @@ class Port:
         self._intake, self._intake_failed = reply.intake, False
         self._streaming = reply.multiple
         self._reading = bool(reply.register or reply.blocks)
-        self._output.play(self._script(reply), now)
+        self._output.play(() if reply.ignored else self._script(reply), now)
         self._output.busy_until = now + reply.busy
 
     def _script(self, reply: Reply) -> Iterator[bytes | Pause]:
         context = self._context
         late_token = Quirk.LATE_TOKEN in self._quirks
         response = bytes([reply.errors | (self._controller.idle and R1.IDLE)]) + reply.tail
-        fill = _LATE_RESPONSE_FILL if Quirk.LATE_RESPONSE in self._quirks else FILL
-        yield fill + context.faults.garble(Fault.RESPONSE_BIT, response)
+        response = context.faults.garble(Fault.RESPONSE_BIT, response)
+        yield self._answers.response(response, busy=bool(reply.busy))
         if reply.register:
-            yield BUSY * late_token + FILL + self._framed(reply.register)
+            yield BUSY * late_token + FILL + self._framed(reply.register, reply.wrong_crc)
         if reply.blocks:
             yield Pause(_LATE_TOKEN_SECONDS if late_token else context.timing.first_block)
             for sent, block in enumerate(reply.blocks, 1):
                 if isinstance(block, int):
-                    yield bytes([block])
+                    yield self._answers.error_token(block)
                     break
                 yield self._framed(block)
                 context.flash.blocks_read += 1
                 self._hung |= sent == reply.hangs_after
                 if reply.multiple:
-                    yield Pause(context.timing.next_block)
+                    pauses = Quirk.PAUSES_IN_STREAM in self._quirks
+                    yield Pause(_STREAM_PAUSE_SECONDS if pauses else context.timing.next_block)
         self._reading = False
 
-    def _framed(self, data: bytes) -> bytes:
-        crc = crc16(data)
-        if Quirk.ZERO_CRC16 in self._quirks:
-            crc = bytes(CRC16_BYTES)
-        elif Quirk.BAD_REGISTER_CRC16 in self._quirks and len(data) < BLOCK:
-            crc = crc16(data + FILL)
-        return bytes([Token.START]) + self._over_the_wire(Fault.READ_BIT, data + crc)
+    def _framed(self, data: bytes, wrong_crc: bool = False) -> bytes:
+        crc = self._answers.checksum(data, wrong_crc)
+        return self._answers.block(self._over_the_wire(Fault.READ_BIT, data + crc))
 
     def _over_the_wire(self, fault: Fault, block: bytes) -> bytes:
         faults = self._context.faults
@@ -258,9 +291,7 @@ class Port:
         busy = context.timing.streamed_write if intake.multiple else self._programming_seconds
         if context.faults.strikes(Fault.ENDLESS_BUSY):
             busy = math.inf
-        if Quirk.HIGH_BITS_IN_DATA_RESPONSE in self._quirks:
-            response |= _HIGH_RESPONSE_BITS
-        self._answer(bytes([response]), busy)
+        self._answer(self._answers.data_response(response, busy=bool(busy)), busy)
 
     @property
     def _programming_seconds(self) -> float:

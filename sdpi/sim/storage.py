@@ -1,7 +1,6 @@
 """Where the simulated card keeps its blocks and its protection settings."""
 
 import errno
-import fcntl
 import json
 import os
 from abc import ABC, abstractmethod
@@ -10,6 +9,7 @@ from io import FileIO
 from pathlib import Path
 
 from sdpi.errors import InputError, SetupError, os_error
+from sdpi.locks import try_lock
 from sdpi.sim.codes import BLOCK
 
 _FILL_BYTES = 1 << 20
@@ -159,11 +159,9 @@ class FileStorage(Storage):
         return self._file.fileno()
 
     def _lock(self, descriptor: int) -> None:
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
+        if not try_lock(descriptor):
             self.close()
-            raise self._in_use() from None
+            raise self._in_use()
 
     def _in_use(self) -> SetupError:
         return SetupError(f"{self._path} is in use by another process. Wait for it to finish.")

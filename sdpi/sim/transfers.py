@@ -4,8 +4,11 @@ from collections.abc import Callable, Iterator
 
 from sdpi.sim.codes import BLOCK, R1, Status, Token
 from sdpi.sim.context import Context, Intake, Refusal, Reply
-from sdpi.sim.faults import Fault, Quirk
+from sdpi.sim.faults import Fault
+from sdpi.sim.quirks import Quirk
 from sdpi.sim.registers import HIGH_CAPACITY_KINDS, MMC_ERASE_GROUP_BLOCKS
+
+_SLOW_ERASE_SECONDS_PER_BLOCK = 8.0 / (16 << 20) * BLOCK  # 8 s for 16 MiB
 
 
 class Transfers:
@@ -58,7 +61,10 @@ class Transfers:
         return self._take(len(self._flash.csd), self._flash.program_csd)
 
     def lock_unlock(self, _: int) -> Reply:
-        return self._take(self._block_length, self._flash.lock_unlock)
+        takes_empty = Quirk.TAKES_EMPTY_PASSWORD in self._context.quirks
+        return self._take(
+            self._block_length, lambda block: self._flash.lock_unlock(block, takes_empty)
+        )
 
     def set_write_prot(self, address: int) -> Reply:
         self._flash.protect_group(self._block_at(address), True)
@@ -84,8 +90,12 @@ class Transfers:
         if self._context.kind == "mmc":  # it erases the whole of each group that is touched
             first -= first % MMC_ERASE_GROUP_BLOCKS
             last = min(last | MMC_ERASE_GROUP_BLOCKS - 1, self._flash.blocks - 1)
-        self.status |= self._flash.erase(first, last)
-        return Reply(busy=self._context.timing.programming)
+        quirks, busy = self._context.quirks, self._context.timing.programming
+        if Quirk.ERASES_NOTHING not in quirks:
+            self.status |= self._flash.erase(first, last)
+        if Quirk.SLOW_ERASE in quirks:
+            busy += _SLOW_ERASE_SECONDS_PER_BLOCK * (last - first + 1)
+        return Reply(busy=busy)
 
     @property
     def _data_length(self) -> int:

@@ -185,3 +185,26 @@ def test_large_cards_have_no_groups():
     assert card.protection.protected_groups() == []
     with pytest.raises(InputError, match="no write-protect groups"):
         card.protection.set_groups(0, 1, True)
+
+
+@pytest.mark.parametrize("quirks", [[], [Quirk.TAKES_EMPTY_PASSWORD]])
+def test_setting_the_current_password_again_keeps_it(quirks):
+    sim, card = started(*quirks)
+    card.password.set("secret")
+    card.password.set("secret")
+    assert_password(sim, "secret")
+
+
+def test_a_password_that_is_sent_again_after_a_setback_is_kept():
+    for at in range(0, 500, 7):
+        sim, card = started(Quirk.TAKES_EMPTY_PASSWORD, hz=400_000)
+        sim.faults.inject(Fault.DO_STUCK_HIGH, after=at, times=30)
+        card.password.set("secret")
+        sim.faults.clear()
+        assert_password(sim, "secret")
+
+
+def test_a_group_that_stays_unprotected_is_not_called_protected(mocker):
+    mocker.patch("sdpi.sim.flash.Flash.protect_group")
+    with pytest.raises(DeviceError, match="kept its old setting"):
+        started(kind="sdsc-v2")[1].protection.set_groups(0, 1, True)

@@ -8,8 +8,6 @@ import pytest
 import sdpi
 from sdpi.card import SDCard
 from sdpi.errors import WriteProtectedError
-from sdpi.tasks import memory
-from sdpi.tasks.images import MemoryImage
 from tests.support.qemu import QemuSocket
 from tests.support.sdcards import noise
 
@@ -80,13 +78,13 @@ def test_temporary_protection_and_erase(qemu):
 
 def test_a_memory_image_saved_on_memsds_loads_again(qemu):
     socket, image = qemu(512 * MIB)
-    program = MemoryImage(0x1800, noise(5)[:2345])
+    program = sdpi.MemoryImage(0x1800, noise(5)[:2345])
     disk = sdpi.open(socket, verify=False)
-    memory.save(disk.format("memsds"), "Monitor", program)
+    sdpi.save(disk.format("memsds"), program, "Monitor")
     disk.flush()
     with sdpi.open(image) as copy:
         assert copy.volume().read_file("Monitor") == program.data
-    assert memory.load(sdpi.open(socket).volume(), "Monitor", "back.bin") == program.data
+    assert sdpi.load(sdpi.open(socket).volume(), "Monitor") == program
 
 
 def test_recovery_leaves_the_card_usable(qemu):

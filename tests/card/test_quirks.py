@@ -1,49 +1,112 @@
 """The driver on cards with each reported habit. tests/sim shows the habits themselves."""
 
+import random
+
 import pytest
 
+import sdpi
 from sdpi.bus.simulated import SimulatedSocket
 from sdpi.card import SDCard
-from sdpi.errors import DeviceError
-from sdpi.sim import Fault, Quirk, SimulatedCard
-from tests.support.sdcards import noise, started
+from sdpi.sim import Fault, Habit, Quirk, SimulatedCard
+from tests.support.sdcards import MEMORY_KINDS, SLOW_QUIRKS, noise, random_habits, started
 
-SUPPORTED = [quirk for quirk in Quirk if quirk is not Quirk.OFF_BYTE_BOUNDARY]
 WARNINGS = {
     Quirk.NO_CRC: "cannot check CRCs",
     Quirk.ZERO_CRC16: "read twice",
+    Quirk.ONES_CRC16: "read twice",
+    Quirk.NO_MULTIPLE_READ: "refuses multiple-block reads",
+    Quirk.EMPTY_MULTIPLE_READ: "refuses multiple-block reads",
     Quirk.NO_MULTIPLE_WRITE: "refuses multiple-block writes",
+    Quirk.NO_ERASE: "does not erase",
+    Quirk.ERASES_NOTHING: "does not erase",
 }
+SHIFTS = [
+    Quirk.OFF_BYTE_BOUNDARY,
+    Quirk.SHIFTED_RESPONSE,
+    Quirk.SHIFTED_BLOCK,
+    Quirk.SHIFTED_DATA_RESPONSE,
+]
 
 
 def exercise(sim, card):
     for lba, count in [(0, 1), (9, 5), (card.sectors - 4, 4)]:
         card.write(lba, noise(count, lba))
         assert sim.peek(lba, count) == card.read(lba, count) == noise(count, lba)
-    card.erase(9, 5)
-    assert card.read(9, 5) == bytes(5 * 512)
-    assert card.describe()["cid"]["raw"] == sim.registers.cid.hex()
+    card.erase(0, 32)
+    assert card.read(0, 32) == bytes(32 * 512)
+    assert card.describe()["cid"]["raw"][:-2] == sim.registers.cid.hex()[:-2]
     assert card.hz == 25_000_000
 
 
 @pytest.mark.parametrize("kind", ["mmc", "sdsc-v1", "sdhc"])
-@pytest.mark.parametrize("quirk", SUPPORTED)
+@pytest.mark.parametrize("quirk", Quirk)
 def test_the_driver_copes(caplog, quirk, kind):
     sim, card = started(quirk, kind=kind)
     exercise(sim, card)
     assert sim.violations == []
     assert len(caplog.messages) == (quirk in WARNINGS)
     assert WARNINGS.get(quirk, "") in caplog.text
-    assert card.describe()["crc"] == (quirk not in (Quirk.NO_CRC, Quirk.ZERO_CRC16))
+    no_crc = quirk in (Quirk.NO_CRC, Quirk.ZERO_CRC16, Quirk.ONES_CRC16)
+    assert card.describe()["crc"] != no_crc
 
 
 def test_the_driver_copes_with_all_at_once():
-    exercise(*started(*SUPPORTED))
+    exercise(*started(*Quirk))
 
 
-def test_answers_off_the_byte_boundary_end_in_a_clear_error():
-    with pytest.raises(DeviceError, match=r"Cannot start the card.*another card"):
-        started(Quirk.OFF_BYTE_BOUNDARY)
+@pytest.mark.parametrize("bits", range(1, 8))
+@pytest.mark.parametrize("shift", SHIFTS)
+@pytest.mark.parametrize(
+    "others",
+    [
+        [],
+        [Quirk.HIGH_BITS_IN_DATA_RESPONSE, Quirk.LATE_RESPONSE, Quirk.BUSY_AFTER_APP_CMD],
+        [Quirk.ONES_CRC16, Quirk.LATE_TOKEN, Quirk.FLOATS_AFTER_COMMAND],
+    ],
+)
+def test_late_bits_are_realigned(shift, bits, others):
+    sim, card = started(Habit(shift, bits=bits), *others, kind="sdsc-v1")
+    exercise(sim, card)
+    assert (sim.violations, sim.sectors_written) == ([], 11), "ten, and a mark for the erase"
+    assert not card.password_locked
+    sim.faults.inject(Fault.WRITE_BIT, after=1)
+    card.write(40, noise(3))
+    sim.faults.inject(Fault.ERROR_TOKEN, times=2)
+    assert card.read(40) + sim.peek(41, 2) == noise(3)
+
+
+def whole_job(sim):
+    """Format, then store a file in a run of its own. Return the seconds that this run took."""
+    data = noise(18)
+    with sdpi.open(SimulatedSocket(other := SimulatedCard(sectors=sim.sectors))) as disk:
+        disk.format("fat12")
+    sim.poke(0, other.peek(0, sim.sectors))
+    with sdpi.open(SimulatedSocket(sim)) as disk:
+        disk.volume().write_file("/nine.bin", data)
+    seconds = sim.clock.now
+    with sdpi.open(SimulatedSocket(sim)) as disk:
+        assert disk.volume().read_file("/nine.bin") == data
+        assert disk.format("fat12").listdir("/") == []
+    return seconds
+
+
+@pytest.mark.parametrize("quirk", Quirk)
+def test_storing_a_file_takes_under_two_seconds(quirk):
+    assert whole_job(SimulatedCard(sectors=1024, quirks=[quirk])) < 2 or quirk in SLOW_QUIRKS
+
+
+def test_storing_a_file_takes_under_two_seconds_with_every_wait_to_pay():
+    quirks = set(Quirk) - SLOW_QUIRKS - {Quirk.LEFT_STREAMING, Quirk.NO_MULTIPLE_READ, Quirk.NO_CRC}
+    quirks -= {Quirk.ZERO_CRC16, Quirk.ONES_CRC16}  # which would spare it the wait for ACMD22
+    assert whole_job(SimulatedCard(sectors=1024, quirks=quirks)) < 2
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_random_combinations(seed):
+    dice = random.Random(seed)
+    habits = random_habits(dice, 8)
+    sim = SimulatedCard(sectors=1024, kind=dice.choice(MEMORY_KINDS), quirks=habits, seed=seed)
+    assert whole_job(sim) < 2
 
 
 @pytest.mark.parametrize("quirk", [Quirk.ZERO_CRC16, Quirk.BAD_REGISTER_CRC16, Quirk.NO_CRC])

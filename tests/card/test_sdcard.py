@@ -1,3 +1,4 @@
+import array
 import json
 
 import pytest
@@ -253,3 +254,18 @@ class TestCommandsByNumber:
     def test_nonsense_is_not_sent(self, arguments, options):
         with pytest.raises(InputError):
             started()[1].command(*arguments, **options)
+
+
+def test_slips_in_arguments_are_named():
+    sim, card = started()
+    for name, slip in [
+        ("lba", lambda: card.read("0")),
+        ("count", lambda: card.erase(0, 1.5)),
+        ("count", lambda: card.zero(0, None)),
+        ("data", lambda: card.write(0, "text")),
+    ]:
+        with pytest.raises(TypeError, match=f"{name} must be"):
+            slip()
+    card.write(1.0, array.array("H", noise(1)))
+    assert sim.peek(1) == noise(1)
+    assert repr(card) == "<SDCard: sdhc of 524,288 sectors at 25 MHz>"

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from sdpi.errors import InputError
-from sdpi.sim import Quirk, SimulatedCard
+from sdpi.sim import Habit, Quirk, SimulatedCard
 from sdpi.sim.codes import crc7_byte, crc16
 
 FF = b"\xff"
@@ -17,6 +17,7 @@ HCS = 1 << 30
 class Host:
     def __init__(self, *quirks, start=True, **options):
         self.card = SimulatedCard(quirks=quirks, **options)
+        self.quirks = quirks
         self.hz = 400_000
         self.send(FF * 10)
         self.card.select()
@@ -189,9 +190,58 @@ def busy_after_a_while(host):
     return host.send(FF)
 
 
+def old_card(*steps):
+    """Probe a card from before version 2, which has the same quirk as the one given."""
+
+    def probe(host):
+        host = Host(*host.quirks, start=False, kind="sdsc-v1")
+        return [host.r1(*step) for step in steps][-1]
+
+    return probe
+
+
+def app_command(host, index, length):
+    host.command(55)
+    return host.command(index, 0, length)
+
+
+def erase(host, last=0):
+    host.card.poke(0, BLOCK)
+    r1 = [host.r1(*step) for step in [(32, 0), (33, last), (38, 0)]][-1]
+    host.card.clock.advance(4)
+    return r1, host.card.peek(0) == BLOCK, host.send(FF) == FF
+
+
+def set_the_same_password_twice(host):
+    for _ in range(2):
+        host.command(16, 3)
+        host.command(42)
+        host.block(b"\x01\x01a")
+        host.status()
+    host.card.insert()
+    host.start()
+    return host.status()
+
+
+def stream_gap(host):
+    heard = host.command(18, listen=1200)
+    first = heard.index(0xFE)
+    return heard.index(0xFE, first + 1) - first - 515 > 10
+
+
+def unselected(host):
+    host.card.deselect()
+    return host.send(FF)
+
+
+def write_response(host):
+    host.command(24)
+    return bytes([host.block()]) + host.send(FF)
+
+
 # For each quirk: whether to start the card first, a probe, and the answers without and with it.
 HABITS = {
-    Quirk.DO_LOW_AT_POWER_UP: (False, lambda h: h.send(FF), FF, b"\0"),
+    Quirk.DO_LOW_AT_POWER_UP: (False, lambda h: h.send(FF) + unselected(h), FF * 2, bytes(2)),
     Quirk.EARLY_RESETS_FAIL: (False, lambda h: [h.r1(0) for _ in "123"], [1] * 3, [0x3F, 0x7F, 1]),
     Quirk.FIRST_COMMANDS_LOST: (False, lambda h: [h.r1(0), h.r1(0)], [1, 1], [9, 1]),
     Quirk.ALWAYS_CHECKS_CRC7: (False, lambda h: [h.r1(0), h.r1(55, crc=1)], [1, 1], [1, 9]),
@@ -213,6 +263,35 @@ HABITS = {
     Quirk.NO_MULTIPLE_WRITE: (True, lambda h: (h.r1(25), h.block(token=0xFC))[1], 0x05, 0x0D),
     Quirk.NEEDS_IDLE_CLOCKS: (True, reselect, 0, 0xFF),
     Quirk.HIGH_BITS_IN_DATA_RESPONSE: (True, lambda h: (h.r1(24), h.block())[1], 0x05, 0xE5),
+    Quirk.LEFT_BUSY: (False, lambda h: h.send(FF) + unselected(h), FF * 2, b"\0\xff"),
+    Quirk.LEFT_STREAMING: (False, lambda h: h.send(FF * 1200).count(0xFE), 0, 3),
+    Quirk.IGNORES_CMD8: (False, old_card([0], [8, 0x1AA]), 0x05, 0xFF),
+    Quirk.CRC_ERROR_FOR_CMD8: (False, old_card([0], [8, 0x1AA]), 0x05, 0x0D),
+    Quirk.IGNORES_CMD55: (False, old_card([0], [55]), 0x01, 0xFF),
+    Quirk.ONES_CRC16: (True, lambda h: h.command(9, 0, 22)[-2:] == FF * 2, False, True),
+    Quirk.ZERO_CRC7: (True, lambda h: h.command(10, 0, 22)[-3] == 0, False, True),
+    Quirk.FLOATS_AFTER_COMMAND: (True, lambda h: h.command(13)[0] == 0xFF, True, False),
+    Quirk.SHIFTED_RESPONSE: (True, lambda h: h.command(9)[1:5].hex(), "00fffe40", "e01ffffe"),
+    Quirk.SHIFTED_BLOCK: (True, lambda h: h.command(9)[1:6].hex(), "00fffe400e", "00ffffc801"),
+    Quirk.SHIFTED_DATA_RESPONSE: (True, write_response, b"\x05\0", b"\xe0\xa0"),
+    Quirk.NO_PULL_UP: (True, unselected, FF, b"\0"),
+    Quirk.NO_MULTIPLE_READ: (True, lambda h: h.r1(18), 0, 4),
+    Quirk.EMPTY_MULTIPLE_READ: (True, lambda h: 0xFE in h.command(18, 0, 999), True, False),
+    Quirk.PAUSES_IN_STREAM: (True, stream_gap, False, True),
+    Quirk.EMPTY_SD_STATUS: (True, lambda h: 0xFE in app_command(h, 13, 71), True, False),
+    Quirk.BAD_SD_STATUS_CRC16: (
+        True,
+        lambda h: any(crc16(app_command(h, 13, 71)[5:])),
+        False,
+        True,
+    ),
+    Quirk.EMPTY_WRITE_COUNT: (True, lambda h: 0xFE in app_command(h, 22, 10), True, False),
+    Quirk.BAD_WRITE_COUNT_CRC16: (True, lambda h: any(app_command(h, 22, 10)[4:]), False, True),
+    Quirk.EMPTY_SWITCH_STATUS: (True, lambda h: 0xFE in h.command(6, 0, 70), True, False),
+    Quirk.NO_ERASE: (True, erase, (0, False, True), (4, True, True)),
+    Quirk.ERASES_NOTHING: (True, erase, (0, False, True), (0, True, True)),
+    Quirk.SLOW_ERASE: (True, lambda h: erase(h, 32767), (0, False, True), (0, False, False)),
+    Quirk.TAKES_EMPTY_PASSWORD: (True, set_the_same_password_twice, 1, 0),
 }
 
 
@@ -221,6 +300,29 @@ def test_each_quirk_shows_on_the_wire(quirk):
     start, probe, without, with_it = HABITS[quirk]
     assert probe(Host(start=start)) == without
     assert probe(Host(quirk, start=start)) == with_it
+
+
+@pytest.mark.parametrize(
+    ("on", "dummies"), [("registers", [9]), ("sectors", [17]), (None, [9, 17])]
+)
+def test_a_habit_on_registers_or_sectors_alone(on, dummies):
+    host = Host(Habit(Quirk.ONES_CRC16, on=on))
+    crcs = {9: crc16(host.card.registers.csd), 17: crc16(BLOCK)}
+    host.card.poke(0, BLOCK)
+    assert [n for n, crc in crcs.items() if crc not in host.command(n, 0, 600)] == dummies
+
+
+def test_a_habit_that_shows_now_and_then():
+    host = Host(Habit(Quirk.SHIFTED_RESPONSE, chance=0.25, bits=1))
+    answers = [host.r1(16, 512) for _ in range(200)]
+    assert set(answers) == {0x00, 0x80}
+    assert 30 < answers.count(0x80) < 70
+
+
+@pytest.mark.parametrize("options", [{"on": "files"}, {"chance": 2}, {"bits": 8}])
+def test_impossible_habits(options):
+    with pytest.raises(InputError):
+        Habit(Quirk.SHIFTED_BLOCK, **options)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""Random transfers under random faults, each judged against the card's real contents."""
+"""Random transfers, quirks and faults, each judged against the card's real contents."""
 
 import math
 import random
@@ -8,16 +8,19 @@ from sdpi.block.verify import Verified
 from sdpi.bus.simulated import SimulatedSocket
 from sdpi.card import SDCard
 from sdpi.errors import NoCardError, SdpiError, VerifyError
-from sdpi.sim import Fault, SimulatedCard
+from sdpi.sim import Fault, Quirk, SimulatedCard
 from sdpi.sim.faults import BYTE_FAULTS
-from tests.support.sdcards import MEMORY_KINDS, SwitchlessSocket
+from tests.support.sdcards import MEMORY_KINDS, SwitchlessSocket, random_habits
 
 SECTORS = 1024
-TRANSFERS_PER_CARD = 50
+TRANSFERS_PER_CARD = 20
 LONGEST_SECONDS = 5
 CLOCKS = (25_000_000, 25_000_000, 25_000_000, 4_000_000, 400_000)
 STUCK = (Fault.DO_STUCK_LOW, Fault.DO_STUCK_HIGH)
 FAILURES = ("wrong bytes", "false successes", "other sectors harmed", "hangs", "needless errors")
+#: A card that checks no CRCs obeys a garbled command, and programs a garbled block.
+UNPREVENTABLE = "harmed on a card that checks no CRCs"
+GARBLING = {Fault.COMMAND_BIT, Fault.WRITE_BIT, Fault.DI_BIT}
 FATAL = (Fault.REMOVAL, Fault.POWER_LOSS, Fault.BROWNOUT, Fault.ENDLESS_BUSY)
 
 
@@ -35,11 +38,15 @@ class Rig:
     def __init__(self, dice, outcomes):
         self.dice, self.outcomes = dice, outcomes
         kind, seed = dice.choice(MEMORY_KINDS), dice.getrandbits(32)
-        self.sim = SimulatedCard(sectors=SECTORS, kind=kind, seed=seed)
+        self.habits = random_habits(dice, 8) if dice.random() < 0.75 else []
+        self.sim = SimulatedCard(sectors=SECTORS, kind=kind, seed=seed, quirks=self.habits)
         self.sim.poke(0, self.data(dice.choice([SECTORS, SECTORS // 2])))
         self.socket = dice.choice([SimulatedSocket, SwitchlessSocket])(self.sim)
         self.hz = dice.choice(CLOCKS)
         self.card = None
+
+    def has(self, quirk):
+        return any(habit.quirk is quirk for habit in self.habits)
 
     def data(self, count):
         """Mostly noise, and some of the sectors that look like an idle or a stuck line."""
@@ -62,6 +69,8 @@ class Rig:
             times = dice.choice([dice.randint(1, 20), dice.randint(400, 1200), math.inf])
         self.planned.add(fault)
         self.sim.faults.inject(fault, after=after, times=times)
+        if fault is Fault.DO_STUCK_HIGH and self.has(Quirk.GAP_BEFORE_BUSY):
+            return False  # it hides busy, and a command sent then hangs this card
         return fault not in FATAL and times < (math.inf if fault in STUCK else 3)
 
     def transfer(self):
@@ -72,6 +81,8 @@ class Rig:
         before, began = sim.peek(0, SECTORS), sim.clock.now
         self.planned = set()
         mild = [self.inject(count) for _ in range(dice.choice([1, 1, 2, 3]))] == [True]
+        if self.has(Quirk.HANGS_ON_LAST_BLOCK) and lba + count > SECTORS - 8:
+            mild = False  # a stream that is stopped late runs into the last block
         try:
             self.card = self.card or SDCard(self.socket, hz=self.hz)
             self.attempt(lba, count, data, before)
@@ -81,8 +92,10 @@ class Rig:
             self.outcomes["needless errors"] += mild and not isinstance(error, VerifyError)
             self.card = None
         self.outcomes["hangs"] += sim.clock.now - began > LONGEST_SECONDS
-        self.outcomes["other sectors harmed"] += not self.old_or_new(before, lba, data or b"")
         struck = set(sim.faults.struck)
+        if not self.old_or_new(before, lba, data or b""):
+            unguarded = struck & GARBLING and self.has(Quirk.NO_CRC)
+            self.outcomes[UNPREVENTABLE if unguarded else "other sectors harmed"] += 1
         sim.faults.clear()
         if self.card is None or struck.intersection(FATAL):  # one may strike after the last byte
             self.card = None

@@ -1,0 +1,155 @@
+"""Runs of sectors, written so that a broken transfer resumes at the right one.
+
+Neither a data response nor a status has a CRC. So a write counts only once something that has
+one confirms it: the card's count of the blocks that it programmed, or the sectors themselves.
+"""
+
+from functools import partial
+
+from sdpi.block.device import SECTOR, Buffer
+from sdpi.block.verify import differing_sectors
+from sdpi.card.features import Feature
+from sdpi.card.protocol import SHORTEST_STREAM, Command, Token
+from sdpi.card.reading import Reader
+from sdpi.card.setbacks import Glitch, Refusal, Setback
+from sdpi.card.state import CardState
+from sdpi.interrupts import uninterrupted
+
+_LONGEST_STREAM = 1 << 15  # sectors; a count below 65,536 shows its own byte order
+
+
+class Writer:
+    """Writes sectors in streams where the card can."""
+
+    def __init__(self, card: CardState, reader: Reader) -> None:
+        self._guard = card.guard
+        self._link = card.link
+        self._address = card.address
+        self._reader = reader
+        self._in_flight: tuple[int, memoryview] | None = None
+
+    def write(self, lba: int, data: Buffer, *, read_back: bool = False) -> None:
+        """With `read_back`, take no word of the card's for it."""
+        left = memoryview(data)
+        try:
+            while left:
+                done = self._write_some(lba, left[: _LONGEST_STREAM * SECTOR], read_back)
+                lba, left = lba + done, left[done * SECTOR :]
+        except (KeyboardInterrupt, SystemExit):
+            # With no CRC to fail, a block that was cut short gets programmed as it is.
+            if self._in_flight:
+                with uninterrupted():
+                    self._write_singly(*self._in_flight, read_back)
+            raise
+        finally:
+            self._in_flight = None
+
+    def _write_some(self, lba: int, data: memoryview, read_back: bool) -> int:
+        shortest = data[: SHORTEST_STREAM * SECTOR]
+        singly = partial(self._write_singly, lba, shortest, read_back)
+        if len(data) == SECTOR:
+            return singly()
+        return self._guard.use(
+            Feature.STREAMED_WRITES,
+            usual=partial(self._write_stream, lba, data, read_back),
+            plain=singly,
+            short=partial(self._write_stream, lba, shortest, read_back),
+        )
+
+    def _write_singly(self, lba: int, data: memoryview, read_back: bool) -> int:
+        for at, block in _sectors(lba, data):
+            self._guard.retry(f"write sector {at}", partial(self._write_one, at, block, read_back))
+        return len(data) // SECTOR
+
+    def _write_one(self, lba: int, data: memoryview, read_back: bool) -> None:
+        link = self._link
+        try:
+            with link.transaction():
+                link.command(Command.WRITE_BLOCK, self._address(lba))
+                link.wait_ready()
+                read_back |= not self._send(Token.START_BLOCK, lba, data)
+                link.require_success()
+        except Refusal as refusal:
+            cause = self._guard.settle()
+            raise (Refusal.of(cause) if cause else refusal) from None
+        if not self._confirm(lba, data, read_back):
+            raise self._not_kept()
+        self._guard.clock.note_success(1)
+
+    def _write_stream(self, lba: int, data: memoryview, read_back: bool) -> int:
+        link, accepted = self._link, 0
+        try:
+            with link.transaction():
+                link.command(Command.WRITE_MULTIPLE_BLOCK, self._address(lba))
+                link.wait_ready()
+                for at, block in _sectors(lba, data):
+                    read_back |= not self._send(Token.START_STREAMED_BLOCK, at, block)
+                    accepted += 1
+                link.stop_writing()
+                link.require_success()
+        except Setback as setback:
+            kept = self._salvage(lba, data[: accepted * SECTOR], read_back)
+            self._guard.break_stream(setback, kept)
+            return kept
+        kept = self._confirm(lba, data, read_back)
+        if kept < accepted:
+            self._guard.break_stream(self._not_kept(), kept)
+        else:
+            self._guard.clock.note_success(kept)
+        return kept
+
+    def _send(self, token: Token, lba: int, block: memoryview) -> bool:
+        """Send a block, and tell whether the card's acceptance of it can be believed."""
+        if self._reader.checked:
+            return self._link.write_block(token, block)
+        with uninterrupted():
+            self._in_flight = lba, block
+            self._link.write_block(token, block)
+            self._in_flight = None
+        return False
+
+    def _confirm(self, lba: int, data: memoryview, read_back: bool) -> int:
+        """Count the sectors of a finished write that are surely there, from its start."""
+        count = len(data) // SECTOR
+        programmed = 0 if read_back else self._programmed(count)
+        if programmed is None:  # the card would have rejected the block after a failed one
+            return count - 1 + self._read_back(lba + count - 1, data[-SECTOR:])
+        # A short count does not say which sectors are missing.
+        return count if programmed == count else self._read_back(lba, data)
+
+    def _salvage(self, lba: int, accepted: memoryview, read_back: bool) -> int:
+        """Count the sectors of a broken stream that need not be sent again."""
+        count = len(accepted) // SECTOR
+        if count < SHORTEST_STREAM:
+            return 0
+        programmed = self._programmed(count + 1)  # one more, if only its response was lost
+        if programmed is None:
+            programmed = count - 1
+        if programmed >= count and not read_back:
+            return count
+        return self._read_back(lba, accepted[: programmed * SECTOR])
+
+    def _programmed(self, sent: int) -> int | None:
+        """Ask how many blocks of the last write are in the flash, if the card can tell."""
+
+        def ask() -> int | None:
+            answer = self._link.ask(Command.SEND_NUM_WR_BLOCKS, optional=True)
+            count = min(int.from_bytes(answer), int.from_bytes(answer, "little"))  # QEMU's order
+            if count > sent:
+                raise Refusal(f"the card counts {count} blocks of {sent}")
+            return count
+
+        return self._guard.use(Feature.WRITE_COUNT, ask, lambda: None)
+
+    def _read_back(self, lba: int, data: memoryview) -> int:
+        """Count the sectors that match `data`, up to the first that does not."""
+        count = len(data) // SECTOR
+        return min(differing_sectors(bytes(data), self._reader.read(lba, count)), default=count)
+
+    def _not_kept(self) -> Setback:
+        """Where no CRC guards a write, the wires are the likelier cause."""
+        return (Refusal if self._reader.checked else Glitch)("the card did not keep the data")
+
+
+def _sectors(lba: int, data: memoryview) -> "enumerate[memoryview]":
+    return enumerate((data[at : at + SECTOR] for at in range(0, len(data), SECTOR)), lba)
