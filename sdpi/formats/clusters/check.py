@@ -1,7 +1,7 @@
 """The checks that FAT and exFAT share: entries, chains, and clusters that nothing owns."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -15,9 +15,8 @@ from sdpi.formats.clusters.entries import (
     Role,
     Special,
     can_encode,
-    is_legal,
 )
-from sdpi.formats.clusters.moves import DOT_DOT_SLOT, point_dot
+from sdpi.formats.clusters.moves import point_dot
 from sdpi.formats.clusters.slots import Slots
 from sdpi.formats.clusters.store import Store
 from sdpi.formats.clusters.table import FREE, windows
@@ -50,7 +49,7 @@ class Check:
         self._renew_alias = renew_alias
         self._heap = store.heap
         self._walk = TreeWalk(store.layout, store.moves.is_ghost)
-        self._names: dict[Slots, set[str]] = {}  # for the directories that the walk is inside
+        self._names: dict[Slots, set[Hashable]] = {}  # for the directories that the walk is inside
         self._orphans: dict[Slots, tuple[str, Chain]] = {}
 
     def problems(self) -> list[Problem]:
@@ -98,14 +97,14 @@ class Check:
         yield from self._name(path, slots, item)
         if chain is not None and not item.mark:
             yield from self._fields(path, slots, item, chain)
-            if item.is_dir and chain and self._heap.holds(chain, (DOT_DOT_SLOT + 1) * SLOT):
-                yield from self._dots(path, slots, chain)
+            if item.is_dir and chain and self._heap.holds(chain, self._heap.region(chain).size):
+                yield from self._directory(path, slots, item, chain)
 
     def _name(self, path: str, slots: Slots, node: Node) -> Iterator[Problem]:
         names = self._names.setdefault(slots, set())
         while next(reversed(self._names)) is not slots:
             self._names.popitem()
-        own = {slots.codec.fold(name) for name in (node.name, node.alias) if name}
+        own = slots.codec.unique_names(node)
         bad_alias = slots.codec.has_bad_alias(node)
         if own & names:
             message = f"{path} has the same name as another entry. Rename or remove one."
@@ -113,7 +112,7 @@ class Check:
         elif bad_alias and len(node.raw) > SLOT and can_encode(node.name):
             message, fix = f"{path} has an illegal 8.3 name.", partial(self._renew_alias, path)
             yield mendable("bad-alias", message, "Give it another. The long name stays.", fix)
-        elif bad_alias or not is_legal(node.name):
+        elif bad_alias or slots.codec.has_bad_name(node):
             yield Problem("bad-name", f"{path} has an illegal name. Rename it.", harmless=True)
         names |= own
 
@@ -137,20 +136,21 @@ class Check:
             message = f"The entry of {path} contradicts itself."
             yield mendable("wrong-field", message, "Correct it.", fix)
 
-    def _dots(self, path: str, parent: Slots, chain: Chain) -> Iterator[Problem]:
+    def _directory(self, path: str, parent: Slots, node: Node, chain: Chain) -> Iterator[Problem]:
         layout = self._store.layout
+        slots = layout.slots(chain, node.extent.size)
+        if slots.limit is not None:
+            message = f"The size of the directory {path} is not a whole number of clusters."
+            yield mendable("wrong-field", message, "Round it up.", partial(_fill_out, parent, node, slots))
         if layout.codec.has_extents:
             return
-        slots = layout.slots(chain)
-        for slot, cluster in enumerate((chain.first, layout.dot_dot(parent))):
-            name, raw = "." * (slot + 1), slots.read(slot, 1)
-            item = next(layout.codec.parse([(slot, raw)]), None)
-            if not (isinstance(item, Special) and item.role is Role.DOT):
-                self._walk.report(path, "damaged-directory", f"has no {name!r} entry")
+        for role, cluster in ((Role.DOT, chain.first), (Role.DOT_DOT, layout.dot_dot(parent))):
+            if not (dot := slots.special(role)):
+                self._walk.report(path, "damaged-directory", f"has no {role.value!r} entry")
                 return
-            if layout.codec.amended(raw, Change(Extent(cluster))) != raw:
-                fix = partial(point_dot, slots, slot, cluster)
-                message = f"The {name!r} entry of {path} does not lead to the right directory."
+            if layout.codec.amended(dot.raw, Change(Extent(cluster))) != dot.raw:
+                fix = partial(point_dot, slots, role, cluster)
+                message = f"The {role.value!r} entry of {path} does not lead to the right directory."
                 yield mendable("wrong-parent", message, "Correct it.", fix)
 
     def _orphaned_names(self) -> Iterator[Problem]:
@@ -199,6 +199,11 @@ class Check:
     def _without_bad(self, run: range) -> Iterator[range]:
         table = self._heap.table
         return runs_of(CLEAR, bytes(map(table.bad.__eq__, table.read(run))), run.start)
+
+
+def _fill_out(parent: Slots, node: Node, slots: Slots) -> None:
+    slots.fill_out()
+    parent.amend(node, Change(node.extent._replace(size=slots.region.size, valid=slots.region.size)))
 
 
 def _vacate(slots: Slots, numbers: Chain) -> None:

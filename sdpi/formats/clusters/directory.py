@@ -1,7 +1,7 @@
 """An index of one directory, so that finding a name or a gap costs the same at any size."""
 
 from collections import Counter
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Container, Hashable, Iterator
 from typing import NamedTuple
 
 from sdpi.formats.clusters.chain import Chain
@@ -31,11 +31,13 @@ class Directory:
         self._fold = slots.codec.fold
         self._names: dict[str, int] = {}
         self._aliases: dict[str, int] = {}
+        # Names that differ from an earlier one only in case, as double-byte ones can seem to.
+        self._lookalikes: dict[str, int] = {}
         self._stand_ins: dict[int, str] = {}  # for names that occur twice
         self._ghosts: set[int] = set()
         self._firsts: Counter[int] = Counter()
         self.gaps = Gaps(keep_together=slots.codec.key_slot == 0)
-        self._last_numbers: dict[tuple[str, str], int] = {}
+        self._last_numbers: dict[Hashable, int] = {}
         self._index(is_ghost)
 
     def nodes(self) -> Iterator[Node]:
@@ -48,7 +50,7 @@ class Directory:
 
     def find(self, name: str) -> Node | None:
         key = self._fold(name)
-        slot = self._names.get(key, self._aliases.get(key))
+        slot = self._lookalikes.get(name, self._names.get(key, self._aliases.get(key)))
         return None if slot is None else self.node_at(slot)
 
     def aliases(self, leaving: Node | None, expected: Container[str]) -> Aliases:
@@ -92,6 +94,8 @@ class Directory:
         for index, name in ((self._names, item.name), (self._aliases, item.alias or "")):
             if index.get(key := self._fold(name)) == item.slot:
                 del index[key]
+        if self._lookalikes.get(item.name) == item.slot:
+            del self._lookalikes[item.name]
 
     def count_start(self, extent: Extent, step: int) -> None:
         """Take note that one entry more (1) or fewer (-1) leads to these contents."""
@@ -118,10 +122,20 @@ class Directory:
             return
         self.count_start(item.extent, 1)
         name = item.name
-        while self._names.setdefault(key := self._fold(name), item.slot) != item.slot:
+        while not self._claim(name, item.slot):
             name = self._stand_ins[item.slot] = f"{name}?{item.slot}"
-        if item.alias and (alias := self._fold(item.alias)) != key:
+        if item.alias and (alias := self._fold(item.alias)) != self._fold(name):
             self._aliases.setdefault(alias, item.slot)
+
+    def _claim(self, name: str, slot: int) -> bool:
+        """Make a name lead to a slot, unless another entry is known by it."""
+        holder = self._names.setdefault(self._fold(name), slot)
+        if holder == slot:
+            return name not in self._lookalikes
+        if name.isascii() or name in self._lookalikes or self.node_at(holder).name == name:
+            return False
+        self._lookalikes[name] = slot
+        return True
 
     def _shown(self, node: Node) -> Node:
         node.name = self._stand_ins.get(node.slot, node.name)

@@ -1,22 +1,24 @@
 """The operations that FAT and exFAT have in common."""
 
+import errno
 import logging
 from abc import abstractmethod
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from datetime import datetime
 
-from sdpi.block.layers import Window
-from sdpi.errors import DamagedVolumeError
+from sdpi.block.layers import ReadOnly, Window
+from sdpi.errors import DamagedVolumeError, os_error
 from sdpi.formats.clusters import room
 from sdpi.formats.clusters.body import ClusterBody
 from sdpi.formats.clusters.chain import Chain
-from sdpi.formats.clusters.check import Check
+from sdpi.formats.clusters.check import Check, unless_guessing
 from sdpi.formats.clusters.directory import Directory, Ref
 from sdpi.formats.clusters.entries import (
     ARCHIVE,
     ATTRIBUTE_BITS,
     DIRECTORY,
     SLOT,
+    Aliases,
     Change,
     Extent,
     Mark,
@@ -26,7 +28,7 @@ from sdpi.formats.clusters.entries import (
     encode_name,
 )
 from sdpi.formats.clusters.heap import damaged
-from sdpi.formats.clusters.moves import DOT_DOT_SLOT, point_dot
+from sdpi.formats.clusters.moves import point_dot
 from sdpi.formats.clusters.slots import fits_one_sector
 from sdpi.formats.clusters.store import Store
 from sdpi.volume import paths
@@ -34,6 +36,7 @@ from sdpi.volume.driver import Driver, FileBody, no_room_to_replace
 from sdpi.volume.source import CHUNK, Source
 from sdpi.volume.values import Arrival, Details, Entry, Place, Problem, Settings, Usage
 
+RESCUE = "Copy the card with `sdpi backup` before you try a recovery tool."
 _BACKUP_BOOT_SECTORS = (6, 12)  # FAT32's and exFAT's
 _SETTABLE = sum(ATTRIBUTE_BITS.values())
 _LETTERS = {
@@ -56,6 +59,7 @@ class ClusterDriver(Driver):
 
     def __init__(self, device: Window, settings: Settings) -> None:
         super().__init__(device, settings)
+        self._doubt: str | None = None
         self.files = self.mount()
         self._expected: set[str] = set()
 
@@ -84,8 +88,14 @@ class ClusterDriver(Driver):
         if data_start > self.device.sectors:
             raise DamagedVolumeError(
                 "The volume's tables run past the end of the card or image: "
-                "it is cut short, or its boot record is damaged."
+                f"it is cut short, or its boot record is damaged. {RESCUE}"
             )
+
+    def forbid_writes(self, doubt: str) -> None:
+        """Make the volume read-only, for a reason that no repair can remove."""
+        self._doubt = f"{doubt} Copy its files with `sdpi get -r`, then run `sdpi format`."
+        self.device.below = ReadOnly(self.device.below, self._doubt)
+        logging.getLogger(__name__).warning("%s The volume is read-only.", doubt)
 
     def usage(self) -> Usage:
         heap, space = self.files.heap, self.files.space
@@ -105,8 +115,10 @@ class ClusterDriver(Driver):
 
     def check(self) -> Iterator[Problem]:
         check = Check(self.files, self.renew_alias)
-        yield from check.problems()
-        yield from self.check_tables(check.sound)
+        if self._doubt:
+            yield Problem("boot-record", self._doubt)
+        for problem in (*check.problems(), *self.check_tables(check.sound)):
+            yield unless_guessing(problem, not self._doubt)
 
     def renew_alias(self, path: str) -> None:
         place = paths.place(self, path)
@@ -141,7 +153,7 @@ class ClusterDriver(Driver):
             node.modified,
             short_name=node.alias,
             attributes=_LETTERS[node.attributes & _SETTABLE],
-            identity=node.extent.first if is_dir else None,
+            identity=node.extent.first if is_dir and node.extent.size != 0 else None,
             ref=Ref(index, node, path),
         )
 
@@ -208,6 +220,7 @@ class ClusterDriver(Driver):
         ref: Ref = entry.ref
         self.files.prepare(ref.directory)
         chain = self.files.disposable(ref)
+        chain.extend(self.files.side_clusters(ref).runs())
         ref.directory.erase(ref.node)
         self._dispose(ref, chain)
 
@@ -243,20 +256,26 @@ class ClusterDriver(Driver):
         directory.slots.replace(slot, marked, raw)
 
     def _move_over(self, ref: Ref, target: Ref) -> None:
-        """Give an existing entry the contents of another, which makes it one write."""
-        files, node = self.files, ref.node
+        """Put an entry into the slots of another, which makes it one write."""
+        files, slots, slot = self.files, target.directory.slots, target.node.slot
         self._prepare_entry(target)
-        old = files.disposable(target)
+        old, before = files.disposable(target), slots.node_at(slot).raw
+        if not (moved := files.codec.in_place_of(ref.node.raw, before)):
+            message = f"This has extra fields that cannot move onto {target.path}. Remove that first"
+            raise os_error(errno.ENOTSUP, ref.path, message)
+        marked = files.codec.amended(moved, Change(mark=Mark.ARRIVING))
         files.amend(ref, Change(mark=Mark.LEAVING))
-        files.amend(target, Change(node.extent, node.modified, node.attributes, Mark.ARRIVING))
+        slots.replace(slot, before, marked)
+        target.directory.count_start(target.node.extent, -1)
+        target.directory.count_start(ref.node.extent, 1)
         self._leave(ref, target.directory)
-        files.amend(target, Change())
+        slots.replace(slot, marked, files.codec.amended(moved, Change()))
         self._dispose(target, old)
 
     def _leave(self, ref: Ref, new_parent: Directory) -> None:
         if ref.node.is_dir:
             inner = self.files.directory(ref).slots
-            point_dot(inner, DOT_DOT_SLOT, self.files.layout.dot_dot(new_parent.slots))
+            point_dot(inner, Role.DOT_DOT, self.files.layout.dot_dot(new_parent.slots))
         ref.directory.erase(ref.node)
 
     def set_modified(self, entry: Entry, modified: datetime) -> None:
@@ -278,6 +297,7 @@ class ClusterDriver(Driver):
         self.files.prepare(root)
         old = self.label_entry()
         if old and raw:
+            raw = self.files.codec.vacated(old.raw[:-SLOT]) + raw  # its long form, if it had one
             root.slots.write(old.slot, raw)
             root.forget(old)
             root.remember(old.slot, raw)
@@ -297,9 +317,18 @@ class ClusterDriver(Driver):
         self, place: Place, raw: bytes, moving: Ref | None = None
     ) -> tuple[Directory, str, bytes]:
         """Name an entry for `place`, and return it after its directory and its path."""
-        self.require_name(place.name)
         directory = self.files.directory(place.directory.ref)
-        self.files.prepare(directory)
         leaving = moving.node if moving and moving.directory is directory else None
-        raw = self.files.codec.named(raw, place.name, directory.aliases(leaving, self._expected))
+        aliases = directory.aliases(leaving, self._expected)
+        if not (moving and self._keeps_its_names(moving, place, aliases)):
+            self.require_name(place.name)
+            raw = self.files.codec.named(raw, place.name, aliases)
+        self.files.prepare(directory)
         return directory, self.join(place.directory, place.name), raw
+
+    def _keeps_its_names(self, ref: Ref, place: Place, aliases: Aliases) -> bool:
+        """Tell whether the stored names can move unchanged, in whatever code page they are."""
+        stored = ref.directory.slots.node_at(ref.node.slot)
+        if place.name != stored.name or self.files.codec.has_bad_alias(stored):
+            return False
+        return not (stored.alias and aliases.is_taken(self.fold(stored.alias)))

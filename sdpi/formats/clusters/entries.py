@@ -3,10 +3,10 @@
 import errno
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import datetime
-from enum import Enum, IntEnum, auto
+from enum import Enum, IntEnum
 from typing import NamedTuple
 
 from sdpi.errors import os_error
@@ -64,10 +64,11 @@ class Node:
 
 
 class Role(Enum):
-    ORPHAN = auto()  # the remains of a name
-    LABEL = auto()
-    DOT = auto()  # "." or ".."
-    SYSTEM = auto()
+    ORPHAN = "the remains of a name"
+    LABEL = "label"
+    DOT = "."
+    DOT_DOT = ".."
+    SYSTEM = "any other"
 
 
 class Special(NamedTuple):
@@ -91,7 +92,7 @@ class Aliases(NamedTuple):
     """What a format needs to know of a directory to choose a short name in it."""
 
     is_taken: Callable[[str], bool]
-    last_numbers: dict[tuple[str, str], int]
+    last_numbers: dict[Hashable, int]
 
 
 class Codec(ABC):
@@ -117,6 +118,10 @@ class Codec(ABC):
         """Return the same entry under another name."""
 
     @abstractmethod
+    def in_place_of(self, raw: bytes, target: bytes) -> bytes | None:
+        """Return the same entry in the slots and under the name of `target`, if it fits there."""
+
+    @abstractmethod
     def amended(self, raw: bytes, change: Change) -> bytes:
         """Return the same entry with other facts."""
 
@@ -131,6 +136,13 @@ class Codec(ABC):
     @abstractmethod
     def corrected(self, node: Node) -> bytes:
         """Return the entry with the fields that follow from its others put right."""
+
+    def unique_names(self, node: Node) -> set[Hashable]:
+        """Return the forms of an entry's names that no other in its directory may have."""
+        return {self.fold(node.name)}
+
+    def has_bad_name(self, node: Node) -> bool:
+        return not is_legal(node.name)
 
     def has_bad_alias(self, node: Node) -> bool:
         """Tell whether a short name holds what no system may write there."""

@@ -9,18 +9,15 @@ from collections.abc import Hashable
 from functools import cached_property
 
 from sdpi.formats.clusters.chain import Chain
-from sdpi.formats.clusters.entries import Change, Extent, Mark, Node, Role, Special
+from sdpi.formats.clusters.entries import Change, Extent, Mark, Node, Role
 from sdpi.formats.clusters.slots import Slots
 from sdpi.formats.clusters.tree_walk import Layout, TreeWalk, Visit
 
-DOT_DOT_SLOT = 1
 
-
-def point_dot(slots: Slots, slot: int, cluster: int) -> None:
+def point_dot(slots: Slots, role: Role, cluster: int) -> None:
     """Make "." or ".." name another cluster, in a directory that has them."""
-    item = next(slots.items(slot), None)
-    if isinstance(item, Special) and item.role is Role.DOT and item.slot == slot:
-        slots.replace(slot, item.raw, slots.codec.amended(item.raw, Change(Extent(cluster))))
+    if not slots.codec.has_extents and (dot := slots.special(role)):
+        slots.replace(dot.slot, dot.raw, slots.codec.amended(dot.raw, Change(Extent(cluster))))
 
 
 class Moves:
@@ -53,7 +50,7 @@ class Moves:
             return
         if node.is_dir and (first := node.extent.first) in self._layout.heap.present:
             inner = self._layout.slots(Chain([range(first, first + 1)]))
-            point_dot(inner, DOT_DOT_SLOT, self._layout.dot_dot(visit.slots))
+            point_dot(inner, Role.DOT_DOT, self._layout.dot_dot(visit.slots))
         visit.slots.amend(node, Change())
 
     @cached_property

@@ -11,6 +11,7 @@ from sdpi.formats.clusters.entries import (
     Codec,
     Mark,
     Node,
+    Role,
     Special,
     split_slots,
 )
@@ -33,14 +34,25 @@ class Slots:
         self.first = first
         #: The slot that ends the directory, once a scan has come to it.
         self.end = 0
-        self._limit = limit
+        #: The number of slots, where that is less than the region would hold.
+        self.limit = limit
 
     @property
     def capacity(self) -> int:
-        return self._limit or self.region.size // SLOT
+        return self.region.size // SLOT if self.limit is None else self.limit
 
     def items(self, start: int = 0) -> Iterator[Node | Special]:
         return self.codec.parse(self._scan(start))
+
+    def special(self, role: Role) -> Special | None:
+        """Find the first entry with this role, wherever it stands."""
+        return next((i for i in self.items() if isinstance(i, Special) and i.role is role), None)
+
+    def fill_out(self) -> None:
+        """Blank the rest of the last cluster, and take it into use."""
+        self.region.zero(self.capacity * SLOT, self.region.size)
+        self.region.device.barrier()
+        self.limit = None
 
     def hidden_items(self) -> Iterator[Node | Special]:
         """Yield what stands behind the end marker, once a scan has found that."""

@@ -4,7 +4,7 @@ import errno
 import logging
 from collections import OrderedDict
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from weakref import WeakValueDictionary
 
@@ -39,11 +39,22 @@ class Store:
         # A bitmap has no checksum, and no file's reading depends on it, so its damage lies hidden.
         self._space_in_doubt = dirty or space.is_separate
 
+    def freeze(self, reason: str) -> None:
+        """Allow no change but a repair."""
+        self.frozen = reason
+        logging.getLogger(__name__).warning(
+            "The volume %s, so it can only be read. Run `sdpi check`.", reason
+        )
+
     def directory(self, ref: Ref | None) -> Directory:
         """Return the directory that an entry describes, or the root."""
         first = ref.node.extent.first if ref else self.layout.root.first
         if ref and ref.node.damage:
             raise damaged(ref.path, ref.node.damage)
+        if ref and ref.node.extent.size == 0:  # exFAT allows it; its first entry brings a cluster
+            empty = Directory(self._slots(ref), self.moves.is_ghost)
+            empty.owner = ref
+            return empty
         if ref and not first:
             raise damaged(ref.path, "is a directory that has no clusters")
         if (directory := self._directories.get(first)) is None:
@@ -88,6 +99,15 @@ class Store:
             )
             return Chain()
 
+    def side_clusters(self, ref: Ref) -> Chain:
+        """Return the clusters that a vendor's slots in an entry own, if they are surely theirs."""
+        chain = Chain()
+        for extent in () if ref.node.damage else self.codec.side_extents(ref.node.raw):
+            with suppress(DamagedVolumeError):
+                if extent.size and extent.first not in self._find_crossed():
+                    chain.extend(self.heap.chain(ref.path, extent).runs())
+        return chain
+
     def prepare(self, directory: Directory) -> None:
         """Make sure that a directory is safe to change."""
         if self.frozen:
@@ -127,11 +147,13 @@ class Store:
         if stop <= slots.capacity:
             yield slot
             return
-        if not slots.first or stop > self.codec.most_slots:
-            which = "directory" if slots.first else "root directory"
+        is_fixed = slots is self.layout.root
+        if is_fixed or stop > self.codec.most_slots:
+            which = "root directory" if is_fixed else "directory"
             raise os_error(errno.ENOSPC, path, f"The {which} is full. Use a subdirectory")
-        count = self.heap.clusters_for((stop - slots.capacity) * SLOT)
-        fresh = self.reserve(directory, path, count, self._successor(path, slots.region.chain))
+        count = self.heap.clusters_for(stop * SLOT) - len(slots.region.chain)
+        near = self._successor(path, slots.region.chain) if count else 0
+        fresh = self.reserve(directory, path, count, near)
         try:
             yield slot
         except BaseException:
@@ -155,7 +177,8 @@ class Store:
         extent = ref.node.extent if ref else self.layout.root
         if isinstance(extent, Slots):
             return extent
-        return self.layout.slots(self.heap.chain(ref.path if ref else "The root", extent))
+        chain = self.heap.chain(ref.path if ref else "The root", extent)
+        return self.layout.slots(chain, extent.size)
 
     def _successor(self, path: str, chain: Chain) -> int:
         """Choose a directory's next cluster. Only the FAT says where it ends, so that must hold."""
@@ -168,8 +191,13 @@ class Store:
     def _grow(self, directory: Directory, fresh: Chain) -> None:
         region, owner = directory.slots.region, directory.owner
         kept, was = len(region.chain), owner.node.extent if owner else None
+        if directory.slots.limit is not None:
+            directory.slots.fill_out()
         self.heap.region(fresh).zero(0, len(fresh) * self.heap.cluster_size)
         region.chain.extend(fresh.runs())
+        if not kept:
+            directory.slots.first = fresh.first
+            self._directories[fresh.first] = directory
         extent = self.extent(region.chain, region.size, kept, was)
         if owner and self.codec.has_extents:
             self.amend(owner, Change(extent))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from sdpi.errors import DamagedVolumeError
 from sdpi.formats.clusters.chain import SET, Chain, ClusterSet
-from sdpi.formats.clusters.entries import Codec, Extent, Node, Special
+from sdpi.formats.clusters.entries import SLOT, Codec, Extent, Node, Special
 from sdpi.formats.clusters.heap import Heap
 from sdpi.formats.clusters.slots import Slots
 from sdpi.formats.clusters.table import ChainError, windows
@@ -23,12 +23,26 @@ class Layout(NamedTuple):
     codec: Codec
     root: Extent | Slots  # FAT12 and FAT16 keep theirs outside the clusters
 
-    def slots(self, chain: Chain) -> Slots:
-        return Slots(self.heap.region(chain), self.codec, chain.first)
+    def slots(self, chain: Chain, size: int | None = None) -> Slots:
+        """Open a directory, whose stated size may end inside its last cluster."""
+        slots = Slots(self.heap.region(chain), self.codec, chain.first)
+        if size is not None and size < slots.region.size and self.heap.holds(chain, slots.region.size):
+            slots.limit = _slots_in_use(slots, size // SLOT)
+        return slots
 
     def dot_dot(self, parent: Slots) -> int:
         """Return what ".." holds in the directories inside `parent`: the root is always 0."""
         return 0 if parent.first == self.root.first else parent.first
+
+
+def _slots_in_use(slots: Slots, stated: int) -> int:
+    """Some writers overlook a directory's size, so whole entries count even beyond it."""
+    for item in slots.items():
+        if (stop := item.slot + len(item.raw) // SLOT) > stated:
+            if isinstance(item, Special) or item.damage:
+                break
+            stated = stop
+    return stated
 
 
 class Visit(NamedTuple):
@@ -110,7 +124,8 @@ class TreeWalk:
             chain = self._contents(inner, slots, item, depth)
             yield Visit(inner, slots, item, chain)
             if chain and item.is_dir:
-                yield from self._descend(inner, self._layout.slots(chain), depth + 1)
+                inside = self._layout.slots(chain, item.extent.size)
+                yield from self._descend(inner, inside, depth + 1)
 
     def _items(self, path: str, slots: Slots) -> Iterator[Node | Special]:
         try:

@@ -53,17 +53,32 @@ class BootSector(Record):
     def active_fat(self) -> int:
         return self.flags & SECOND_FAT_ACTIVE if self.fats > 1 else 0
 
+    @property
+    def usable_clusters(self) -> int:
+        """Those that the FAT can describe."""
+        entries = (self.fat_sectors << self.sector_shift) * 8 // FAT_ENTRY_BITS
+        return min(self.clusters, entries - FIRST_CLUSTER)
+
+    @property
+    def oddity(self) -> str | None:
+        """Name a figure with which the volume can be read, but not safely written."""
+        if self.major_revision != 1:
+            return f"the unknown revision {self.major_revision}.{self.minor_revision:02}"
+        if self.heap_offset + (self.clusters << self.cluster_shift) > self.sectors:
+            return "more clusters than the volume can hold"
+        if self.usable_clusters < self.clusters:
+            return "more clusters than its FAT can hold"
+        return None
+
     def is_sane(self) -> bool:
         fats_end = self.fat_offset + self.fats * self.fat_sectors
-        fat_entries = (self.fat_sectors << self.sector_shift) * 8 // FAT_ENTRY_BITS
         return (
-            (self.name, self.signature, self.major_revision) == (NAME, BOOT_SIGNATURE, 1)
+            (self.name, self.signature) == (NAME, BOOT_SIGNATURE)
             and self.sector_shift + self.cluster_shift <= LARGEST_CLUSTER_SHIFT
             and self.fats in (1, 2)
             and 2 * REGION_SECTORS <= self.fat_offset < fats_end <= self.heap_offset
-            and self.heap_offset + (self.clusters << self.cluster_shift) <= self.sectors
-            and self.clusters <= min(MOST_CLUSTERS, fat_entries - FIRST_CLUSTER)
-            and 0 <= self.root_cluster - FIRST_CLUSTER < self.clusters
+            and self.clusters <= MOST_CLUSTERS
+            and 0 <= self.root_cluster - FIRST_CLUSTER < self.usable_clusters
         )
 
 

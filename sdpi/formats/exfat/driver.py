@@ -1,18 +1,18 @@
 """An exFAT volume: its boot region, its label, and the two tables that the root leads to."""
 
-import logging
 from collections.abc import Iterator
 from functools import partial
 
 from sdpi.block.device import SECTOR
 from sdpi.block.layers import Window
 from sdpi.errors import DamagedVolumeError
+from sdpi.formats.clusters.chain import Region
 from sdpi.formats.clusters.check import dirty_volume, mendable, unless_guessing
-from sdpi.formats.clusters.driver import ClusterDriver, spell_serial
+from sdpi.formats.clusters.driver import RESCUE, ClusterDriver, spell_serial
 from sdpi.formats.clusters.entries import Extent
 from sdpi.formats.clusters.heap import Heap
 from sdpi.formats.clusters.store import Store
-from sdpi.formats.clusters.table import Table
+from sdpi.formats.clusters.table import FREE, Table
 from sdpi.formats.clusters.tree_walk import Layout
 from sdpi.formats.exfat import upcase
 from sdpi.formats.exfat.bitmap import Bitmap
@@ -30,7 +30,6 @@ from sdpi.formats.exfat.entries import ExfatCodec, TableSlot, Type, label_entry,
 from sdpi.volume.values import FormatPlan, FormatRequest, Problem
 
 _MAIN, _BACKUP = 0, 1
-_RESCUE = "Copy the card with `sdpi backup` before you try a recovery tool."
 
 
 class ExfatDriver(ClusterDriver):
@@ -52,23 +51,27 @@ class ExfatDriver(ClusterDriver):
         device = self.device
         main = read_region(device, _MAIN)
         if not (region := main or read_region(device, _BACKUP)):
-            raise DamagedVolumeError(f"The exFAT boot region and its backup are damaged. {_RESCUE}")
+            raise DamagedVolumeError(f"The exFAT boot region and its backup are damaged. {RESCUE}")
         self._boot = boot = BootSector.unpack(region)
         self.require_tables(boot.heap_offset * boot.scale)
         fat = (boot.fat_offset + boot.active_fat * boot.fat_sectors) * boot.scale
-        table = Table(device, [fat], boot.clusters, FAT_ENTRY_BITS, FAT_ENTRY_BITS)
+        table = Table(device, [fat], boot.usable_clusters, FAT_ENTRY_BITS, FAT_ENTRY_BITS)
         heap = Heap(device, table, boot.heap_offset * boot.scale, boot.scale << boot.cluster_shift)
         codec = ExfatCodec()
         layout = Layout(heap, codec, Extent(boot.root_cluster, None))
         tables = self._find_tables(layout)
-        self._capitals = _read_capitals(heap, tables.get(Type.UPCASE))
+        # Linux takes both tables to lie in one piece, so a formatter can leave out their chains.
+        codec.unchained = {
+            t.first for t in tables.values() if t.first in table.clusters and table[t.first] == FREE
+        }
+        self._capitals = _read_capitals(layout, tables.get(Type.UPCASE))
         codec.capitals = self._capitals or upcase.recommended()
-        store = Store(layout, _open_bitmap(heap, tables.get(Type.BITMAP)), bool(boot.flags & DIRTY))
-        if not (main and self._capitals):
-            store.frozen = f"has a damaged {'up-case table' if main else 'boot region'}"
-            logging.getLogger(__name__).warning(
-                "The volume %s, so it can only be read. Run `sdpi check`.", store.frozen
-            )
+        bitmap = _open_bitmap(layout, tables.get(Type.BITMAP))
+        store = Store(layout, bitmap, bool(boot.flags & DIRTY))
+        if boot.oddity:
+            self.forbid_writes(f"The boot sector gives {boot.oddity}.")
+        elif not (main and self._capitals):
+            store.freeze(f"has a damaged {'up-case table' if main else 'boot region'}")
         return store
 
     def _find_tables(self, layout: Layout) -> dict[int, TableSlot]:
@@ -113,7 +116,8 @@ class ExfatDriver(ClusterDriver):
         return read_label(entry.raw) if entry else ""
 
     def set_label(self, label: str) -> None:
-        self.put_label_entry(label_entry(label))
+        old = self.label_entry()
+        self.put_label_entry(label_entry(label, old.raw if old else None))
 
     def sync(self) -> None:
         # A true figure would cost a read of the whole bitmap, and this write each time.
@@ -148,17 +152,22 @@ class ExfatDriver(ClusterDriver):
         self.device.write(0, self._boot.pack())
 
 
-def _open_bitmap(heap: Heap, slot: TableSlot | None) -> Bitmap:
-    if slot is None or slot.size * 8 < len(heap.table.clusters):
-        raise DamagedVolumeError(f"The exFAT volume's map of free space is missing. {_RESCUE}")
-    return Bitmap(heap, heap.region(heap.chain("The map of free space", slot.extent)))
+def _contents(layout: Layout, title: str, slot: TableSlot) -> Region:
+    (extent,) = layout.codec.side_extents(slot.pack())
+    return layout.heap.region(layout.heap.chain(title, extent))
 
 
-def _read_capitals(heap: Heap, slot: TableSlot | None) -> dict[int, int] | None:
+def _open_bitmap(layout: Layout, slot: TableSlot | None) -> Bitmap:
+    if slot is None or slot.size * 8 < len(layout.heap.table.clusters):
+        raise DamagedVolumeError(f"The exFAT volume's map of free space is missing. {RESCUE}")
+    return Bitmap(layout.heap, _contents(layout, "The map of free space", slot))
+
+
+def _read_capitals(layout: Layout, slot: TableSlot | None) -> dict[int, int] | None:
     if slot is None or slot.size > upcase.LARGEST_TABLE:
         return None
     try:
-        table = heap.region(heap.chain("The up-case table", slot.extent)).read(0, slot.size)
+        table = _contents(layout, "The up-case table", slot).read(0, slot.size)
     except DamagedVolumeError:
         return None
     return upcase.unpack(table) if checksum(table, 32) == slot.checksum else None

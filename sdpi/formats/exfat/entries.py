@@ -113,21 +113,28 @@ class OtherPrimarySlot(Record):
 class LabelSlot(Record):
     type: U8 = Type.LABEL
     length: U8 = 0
-    text: Annotated[bytes, "30s"] = b""
+    text: Annotated[bytes, "22s"] = b""
+    reserved: Annotated[bytes, "8s"] = b""
 
 
-def label_entry(label: str) -> bytes:
+def label_entry(label: str, old: bytes | None = None) -> bytes:
+    """Return the root's entry for a label, which keeps the other fields of an `old` one."""
     if not is_legal(label) or len(text := label.encode("utf-16-le")) > 2 * _LONGEST_LABEL:
         raise InputError(
             f'An exFAT label is up to {_LONGEST_LABEL} characters, without "*/:<>?\\|, '
             f"which {label!r} is not."
         )
-    return LabelSlot(length=len(text) // 2, text=text).pack()
+    slot = LabelSlot.unpack(old) if old else LabelSlot()
+    if slot.length > _LONGEST_LABEL:
+        slot.reserved = b""
+    slot.length, slot.text = len(text) // 2, text
+    return slot.pack()
 
 
 def read_label(raw: bytes) -> str:
     slot = LabelSlot.unpack(raw)
-    return slot.text[: 2 * slot.length].decode("utf-16-le", "replace")
+    text = slot.text + slot.reserved  # some systems write up to 15 characters
+    return text[: 2 * slot.length].decode("utf-16-le", "replace")
 
 
 class ExfatCodec(Codec):
@@ -138,6 +145,8 @@ class ExfatCodec(Codec):
     def __init__(self) -> None:
         #: The volume's up-case table.
         self.capitals: dict[int, int] = {}
+        #: The first clusters of the tables that their formatter gave no chain in the FAT.
+        self.unchained: set[int] = set()
 
     def parse(self, slots: Iterable[tuple[int, bytes]]) -> Iterator[Node | Special]:
         start, raw, missing = 0, b"", 0
@@ -174,6 +183,15 @@ class ExfatCodec(Codec):
         file.secondaries = len(rest) // SLOT
         return file.pack() + rest
 
+    def in_place_of(self, raw: bytes, target: bytes) -> bytes | None:
+        file, stream = FileSlot.unpack(raw), StreamSlot.unpack(raw, SLOT)
+        old = StreamSlot.unpack(target, SLOT)
+        if raw[_names_end(stream) :] not in (b"", target[_names_end(old) :]):
+            return None
+        file.secondaries = len(target) // SLOT - 1
+        stream.name_length, stream.name_hash = old.name_length, old.name_hash
+        return _sealed(file, stream.pack() + target[_NAMES_AT:])
+
     def amended(self, raw: bytes, change: Change) -> bytes:
         file, stream = FileSlot.unpack(raw), StreamSlot.unpack(raw, SLOT)
         if change.attributes is not None:
@@ -184,7 +202,8 @@ class ExfatCodec(Codec):
             file.accessed, _, file.accessed_offset = stamp
         if extent := change.extent:
             stream.first, stream.size, stream.valid = extent.first, extent.size or 0, extent.valid
-            stream.flags = _CAN_ALLOCATE | _CONTIGUOUS * extent.contiguous
+            stream.flags &= ~_CONTIGUOUS
+            stream.flags |= _CAN_ALLOCATE | _CONTIGUOUS * extent.contiguous
         if change.mark or file.created_hundredths in MARKS:
             file.created_hundredths = change.mark or 0
         return _sealed(file, stream.pack() + raw[_NAMES_AT:])
@@ -210,7 +229,8 @@ class ExfatCodec(Codec):
     def side_extents(self, raw: bytes) -> Iterator[Extent]:
         for slot in split_slots(raw):
             if slot[0] in (Type.BITMAP, Type.UPCASE):
-                yield TableSlot.unpack(slot).extent
+                extent = TableSlot.unpack(slot).extent
+                yield extent._replace(contiguous=extent.first in self.unchained)
             elif slot[0] & _BENIGN:
                 other = (StreamSlot if slot[0] & _SECONDARY else OtherPrimarySlot).unpack(slot)
                 if other.flags & _CAN_ALLOCATE:
@@ -248,7 +268,7 @@ def _node(slot: int, raw: bytes) -> Node:
         damage = "has an entry with a wrong checksum"
     elif stream.valid > stream.size:
         damage = "has more valid data than its size allows"
-    elif file.attributes & DIRECTORY and not 0 < stream.size <= LARGEST_DIRECTORY:
+    elif file.attributes & DIRECTORY and stream.size > LARGEST_DIRECTORY:
         damage = "is a directory of an impossible size"
     return Node(
         slot,

@@ -5,17 +5,15 @@ from typing import Annotated, NamedTuple
 
 from sdpi.block.device import SECTOR
 from sdpi.block.record import U8, U16, U32, Record
-from sdpi.errors import DamagedVolumeError
 from sdpi.formats.clusters.chain import FIRST_CLUSTER, units_for
 from sdpi.formats.clusters.entries import SLOT
 
 NO_LABEL = b"NO NAME    "
 HAS_SERIAL, HAS_LABEL = 0x28, 0x29  # values of Identity.signature
 DIRTY = 0x01  # in Identity.flags
-RESCUE = "Copy the card with `sdpi backup` before you try a recovery tool."
-_SECTOR_SIZES = (512, 1024, 2048, 4096)
+_SECTOR_SIZES = [SECTOR << shift for shift in range(7)]
 _LOWEST_MEDIA = 0xF0
-_MOST_FATS = 4
+_MOST_USUAL_FATS = 4
 _NOT_MIRRORED, _ACTIVE_FAT = 0x80, 0x0F  # in Fat32Parameters.flags
 
 
@@ -89,6 +87,8 @@ class BootRecord:
     parameters: Parameters
     fat32: Fat32Parameters | None
     identity: Identity
+    #: The type, where the FAT itself shows that it is not the one that the figures give.
+    actual_kind: Kind | None = None
 
     @classmethod
     def unpack(cls, sector: bytes) -> "BootRecord":
@@ -129,7 +129,7 @@ class BootRecord:
     def live_fats(self) -> range:
         """Those that are kept up to date: FAT32 can name one alone."""
         if self.fat32 and self.fat32.flags & _NOT_MIRRORED:
-            return self.fats[self.fat32.flags & _ACTIVE_FAT :][:1]
+            return self.fats[self.fat32.flags & _ACTIVE_FAT :][:1] or self.fats
         return self.fats
 
     @property
@@ -139,14 +139,34 @@ class BootRecord:
         return range(self.fats.stop, self.fats.stop + count * self.scale)
 
     @property
-    def clusters(self) -> int:
+    def stated_clusters(self) -> int:
         return (self.sectors - self.root.stop) // self.cluster_sectors
+
+    @property
+    def clusters(self) -> int:
+        """Those that the FAT can describe. Some formatters state more, which stay unused."""
+        return self._clusters_as(self.kind)
 
     @property
     def kind(self) -> Kind:
         if self.fat32:
             return FAT32
-        return FAT12 if self.clusters < FAT16.counts.start else FAT16
+        return self.actual_kind or (FAT12 if self.stated_clusters < FAT16.counts.start else FAT16)
+
+    @property
+    def other_likely_kind(self) -> Kind | None:
+        """Formatters disagree on where FAT12 ends. The FAT's size can hint at the other type."""
+        holds_fat16 = self._clusters_as(FAT16) == self.stated_clusters
+        if self.kind is FAT12:
+            return FAT16 if holds_fat16 and self.identity.type_name.startswith(b"FAT16") else None
+        return FAT12 if self.kind is FAT16 and not holds_fat16 else None
+
+    @property
+    def oddity(self) -> str | None:
+        """Name a figure that Linux accepts, but that could as well be damage."""
+        if self.clusters < self.stated_clusters:
+            return "more clusters than its FAT can hold"
+        return f"{len(self.fats)} FATs" if len(self.fats) > _MOST_USUAL_FATS else None
 
     def reserved_sector(self, number: int) -> int | None:
         """Locate a sector that the FAT32 parameters name, if there can be one there."""
@@ -167,7 +187,7 @@ class BootRecord:
 
     def disputes(self, other: "BootRecord") -> bool:
         """Tell whether another record makes sense, and puts the files elsewhere."""
-        if other._absurd_field() or other._absurd_geometry():
+        if other.absurdity or other.oddity:
             return False
         ours, theirs = (
             (b.fats, b.root, b.cluster_sectors, b.fat32 and b.fat32.root_cluster)
@@ -180,9 +200,15 @@ class BootRecord:
         plausible = self._absurd_field() is None and self.parameters.media >= _LOWEST_MEDIA
         return plausible or self.identity.type_name.startswith(b"FAT")
 
-    def require_sane(self) -> None:
-        if reason := self._absurd_field() or self._absurd_geometry():
-            raise DamagedVolumeError(f"The FAT boot record is damaged: it gives {reason}. {RESCUE}")
+    @property
+    def absurdity(self) -> str | None:
+        """Name a figure with which no volume can be read."""
+        return self._absurd_field() or self._absurd_geometry()
+
+    def _clusters_as(self, kind: Kind) -> int:
+        entries = self.fat_sectors * SECTOR * 8 // kind.bits
+        # FatFs allows each type one cluster more than the specification does.
+        return min(self.stated_clusters, entries - FIRST_CLUSTER, kind.counts.stop)
 
     def _absurd_field(self) -> str | None:
         parameters = self.parameters
@@ -190,17 +216,15 @@ class BootRecord:
             return f"{parameters.sector_size} bytes a sector"
         if parameters.cluster_sectors.bit_count() != 1:
             return f"{parameters.cluster_sectors} sectors a cluster"
-        if not 0 < parameters.fats <= _MOST_FATS:
-            return f"{parameters.fats} FATs"
+        if not parameters.fats:
+            return "no FAT"
         return None if parameters.reserved_sectors else "no reserved sectors"
 
     def _absurd_geometry(self) -> str | None:
-        if not self.fat_sectors or not self.live_fats:
+        if not self.fat_sectors:
             return "no FAT"
-        if not 0 < self.clusters < self.kind.counts.stop:
-            return f"{self.clusters} clusters"
-        if (FIRST_CLUSTER + self.clusters) * self.kind.bits > self.fat_sectors * SECTOR * 8:
-            return "more clusters than its FAT can hold"
+        if not 0 < self.stated_clusters < FAT32.counts.stop:
+            return f"{self.stated_clusters} clusters"
         if self.fat32 and not 0 <= self.fat32.root_cluster - FIRST_CLUSTER < self.clusters:
             return "a root directory outside the volume"
         return None if self.fat32 or self.parameters.root_entries else "no root directory"

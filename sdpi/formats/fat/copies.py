@@ -1,7 +1,9 @@
 """What FAT keeps more than once: the table itself, and FAT32's boot sector."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from sdpi.block.device import BOOT_SIGNATURE, SECTOR, BlockDevice, runs, sectors_for
 from sdpi.block.verify import differing_sectors
@@ -11,6 +13,7 @@ from sdpi.formats.clusters.table import Table
 from sdpi.formats.fat.boot import BootRecord
 from sdpi.volume.values import Problem
 
+FLAGS_ENTRY = 1  # of the FAT
 _JUMPS = (b"\xeb", b"\xe9")
 _MEDIA_BITS = 0x0F  # those in which media bytes differ
 
@@ -30,6 +33,15 @@ class Copies:
         value = table[0]
         return value == self._boot.first_entries[0] or value | _MEDIA_BITS == table.end != value
 
+    def has_sane_flags(self) -> bool:
+        """Tell whether the FAT's second entry ends a chain, but for its two flags."""
+        table, clean = self.table(self._boot.live_fats), self._boot.kind.clean_bit
+        return table.is_end(table[FLAGS_ENTRY] | clean | clean >> 1)
+
+    def confirm_boot_record(self) -> bool:
+        """Tell whether there are several FATs, each where the boot record says."""
+        return len(self._boot.fats) > 1 and all(map(self.starts_well, self._boot.fats))
+
     def spare_fat(self) -> int | None:
         """Return a FAT that starts well, if the first does not."""
         first, *others = self._boot.live_fats
@@ -47,6 +59,19 @@ class Copies:
             return False
         return self._boot.disputes(BootRecord.unpack(self._device.read(self._boot.backup)))
 
+    def change_identity(self, **fields: Any) -> None:
+        """Set fields in the boot sector and in its backup, and leave the rest of each alone."""
+        self._boot.identity = replace(self._boot.identity, **fields)
+        # The backup goes first: once the main sector is right, nothing says that it lags.
+        for lba in (self._boot.backup, 0) if self._boot.backup else (0,):
+            sector = self._device.read(lba)
+            boot = BootRecord.unpack(sector)
+            if boot.identity.signature == self._boot.identity.signature:
+                boot.identity = replace(boot.identity, **fields)
+                head = boot.pack()
+                self._device.write(lba, head + sector[len(head) :])
+                self._device.barrier()
+
     def problems(self) -> Iterator[Problem]:
         first, *others = self._boot.live_fats
         if differing := sum(len(sectors) for sectors in self._differences(first, others)):
@@ -61,7 +86,7 @@ class Copies:
             yield mendable(
                 "boot-region", message, "Take them from its backup.", partial(self._mark, backup)
             )
-        elif main != backup:
+        elif _essentials(main) != _essentials(backup):
             message = "The boot sector and its backup differ."
             yield mendable("boot-region", message, "Renew the backup.", partial(self._back_up, lba))
 
@@ -90,6 +115,15 @@ class Copies:
         for differences in self._differences(source, others, skip):
             for lba, sector in differences:
                 self._device.write(lba, sector)
+
+
+def _essentials(sector: bytes) -> object:
+    """Leave out what boot loaders and partition editors change in the main sector alone."""
+    boot = BootRecord.unpack(sector)
+    machine: dict[str, Any] = dict.fromkeys(
+        ("jump", "oem_name", "track_sectors", "heads", "hidden_sectors")
+    )
+    return replace(boot.parameters, **machine), boot.fat32, boot.identity.label, _is_marked(sector)
 
 
 def _is_marked(sector: bytes) -> bool:

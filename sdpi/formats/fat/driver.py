@@ -1,6 +1,7 @@
 """A FAT volume: its boot record, its label and its tables."""
 
-from collections.abc import Iterator, Sequence
+import logging
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
@@ -10,20 +11,21 @@ from sdpi.block.layers import Window
 from sdpi.errors import DamagedVolumeError
 from sdpi.formats.clusters.chain import Region
 from sdpi.formats.clusters.check import Check, dirty_volume, mendable, unless_guessing
-from sdpi.formats.clusters.driver import ClusterDriver, spell_serial
-from sdpi.formats.clusters.entries import Extent
+from sdpi.formats.clusters.driver import RESCUE, ClusterDriver, spell_serial
+from sdpi.formats.clusters.entries import SLOT, Extent
 from sdpi.formats.clusters.heap import Heap
 from sdpi.formats.clusters.slots import Slots
 from sdpi.formats.clusters.store import Store
 from sdpi.formats.clusters.tree_walk import Layout
-from sdpi.formats.fat import names
-from sdpi.formats.fat.boot import DIRTY, HAS_LABEL, HAS_SERIAL, NO_LABEL, RESCUE, BootRecord
-from sdpi.formats.fat.copies import Copies
-from sdpi.formats.fat.entries import FatCodec, ShortEntry, label_entry
+from sdpi.formats.fat import labels
+from sdpi.formats.fat.boot import DIRTY, HAS_LABEL, HAS_SERIAL, NO_LABEL, BootRecord
+from sdpi.formats.fat.codepages import CodePage, unescaped
+from sdpi.formats.fat.copies import FLAGS_ENTRY, Copies
+from sdpi.formats.fat.entries import FatCodec, label_entry, short_entry
+from sdpi.formats.fat.floppies import implied_boot_record
 from sdpi.formats.fat.space import TableSpace
 from sdpi.volume.values import Entry, FormatPlan, FormatRequest, Problem
 
-_FLAGS_ENTRY = 1  # of the FAT
 _DEFAULT_SIZES = {"fat12": 16 << 20, "fat16": 256 << 20, "fat32": 1 << 30}
 
 
@@ -32,6 +34,7 @@ class FatDriver(ClusterDriver):
 
     max_file_size = 0xFFFFFFFF
     default_size = _DEFAULT_SIZES
+    _has_warned_of_code_page = False
 
     def end_of_chain(self, entry: Entry) -> int | None:
         """Return the FAT's value for a file's last cluster, or None if it has no clusters."""
@@ -41,7 +44,7 @@ class FatDriver(ClusterDriver):
 
     @classmethod
     def detect(cls, device: Window) -> bool:
-        return BootRecord.unpack(device.read(0)).claims_fat()
+        return BootRecord.unpack(device.read(0)).claims_fat() or bool(implied_boot_record(device))
 
     @classmethod
     def plan_format(cls, device: Window, request: FormatRequest) -> FormatPlan:
@@ -50,21 +53,46 @@ class FatDriver(ClusterDriver):
         return plan(device, request)
 
     def mount(self) -> Store:
-        device = self.device
-        self._boot = boot = BootRecord.unpack(device.read(0))
-        boot.require_sane()
-        self.require_tables(boot.root.stop)
+        self._page = CodePage(self.settings.codepage)
+        self._boot = boot = self._read_boot_record()
+        self._copies = Copies(self.device, boot)
         self.format = boot.kind.name
-        self._copies = Copies(device, boot)
-        store = self._store_with(boot.live_fats)
-        if self._copies.spare_fat():  # a change would copy the damage over the good one
-            store.frozen = "has a damaged FAT, and a copy that may be sound"
+        store = self._store_with(boot, boot.live_fats)
+        if boot.actual_kind:
+            self.forbid_writes(
+                f"The boot record's figures do not suit {boot.kind.name.upper()}, but the FAT "
+                "does, so sdpi reads it as that. Other systems may not."
+            )
+        elif boot.oddity and not self._copies.confirm_boot_record():
+            self.forbid_writes(f"The boot record gives {boot.oddity}, so it may be damaged.")
+        elif self._copies.spare_fat():  # a change would copy the damage over the good one
+            store.freeze("has a damaged FAT, and a copy that may be sound")
         return store
 
-    def _store_with(self, fats: Sequence[int]) -> Store:
-        device, boot = self.device, self._boot
-        heap = Heap(device, self._copies.table(fats), boot.root.stop, boot.cluster_sectors)
-        codec = FatCodec(wide=boot.fat32 is not None)
+    def _read_boot_record(self) -> BootRecord:
+        boot = BootRecord.unpack(self.device.read(0))
+        if boot.absurdity:
+            boot = implied_boot_record(self.device) or boot
+        if not (reason := boot.absurdity):
+            self.require_tables(boot.root.stop)
+            disputed = boot.oddity and Copies(self.device, boot).backup_disagrees()
+            reason = boot.oddity if disputed else None
+        if reason:
+            raise DamagedVolumeError(f"The FAT boot record is damaged: it gives {reason}. {RESCUE}")
+        other = replace(boot, actual_kind=boot.other_likely_kind)
+        if other.actual_kind and Copies(self.device, other).has_sane_flags():
+            return min(boot, other, key=self._count_misfits)
+        return boot
+
+    def _count_misfits(self, boot: BootRecord) -> int:
+        """Count what looks wrong if the FAT is read as this record says."""
+        problems = Check(self._store_with(boot, boot.live_fats), self.renew_alias).problems()
+        return len(problems) + (not Copies(self.device, boot).has_sane_flags())
+
+    def _store_with(self, boot: BootRecord, fats: Sequence[int]) -> Store:
+        device, copies = self.device, Copies(self.device, boot)
+        heap = Heap(device, copies.table(fats), boot.root.stop, boot.cluster_sectors)
+        codec = FatCodec(boot.fat32 is not None, self._page)
         root: Extent | Slots
         if boot.fat32:
             root = Extent(boot.fat32.root_cluster, None)
@@ -72,7 +100,7 @@ class FatDriver(ClusterDriver):
         else:
             root = Slots(Region.fixed(device, boot.root), codec, 0, boot.parameters.root_entries)
             space = TableSpace(heap, None)
-        return Store(Layout(heap, codec, root), space, self._is_dirty())
+        return Store(Layout(heap, codec, root), space, _is_dirty(boot, copies))
 
     @property
     def _space(self) -> TableSpace:
@@ -82,8 +110,8 @@ class FatDriver(ClusterDriver):
     def describe(self) -> dict[str, object]:
         boot, parameters, identity = self._boot, self._boot.parameters, self._boot.identity
         facts: dict[str, object] = {
-            "oem_name": names.decode(parameters.oem_name.rstrip(b"\0")),
-            "serial": spell_serial(identity.serial) if self._has_identity else None,
+            "oem_name": self._page.decode(parameters.oem_name),
+            "serial": spell_serial(identity.serial) if _has_identity(boot) else None,
             "boot_label": self._boot_label(),
             "media": f"0x{parameters.media:02X}",
             "sector_size": parameters.sector_size,
@@ -96,7 +124,7 @@ class FatDriver(ClusterDriver):
             "data_start": boot.root.stop // boot.scale,
             "cluster_size": self.files.heap.cluster_size,
             "clusters": boot.clusters,
-            "dirty": self._is_dirty(),
+            "dirty": _is_dirty(boot, self._copies),
         }
         return facts | ({"root_cluster": boot.fat32.root_cluster} if boot.fat32 else {})
 
@@ -108,12 +136,24 @@ class FatDriver(ClusterDriver):
 
         shrink(self.files, self._boot, sectors)
 
+    def children(self, directory: Entry) -> Iterable[Entry]:
+        for entry in super().children(directory):
+            is_guess = not (self._page.name or entry.name.isascii() or entry.ref.node.raw[SLOT:])
+            if is_guess and not self._has_warned_of_code_page:
+                self._has_warned_of_code_page = True
+                logging.getLogger(__name__).warning(
+                    "%s is read as Western European. If it looks wrong, name the card's code "
+                    "page, such as --codepage 932.",
+                    entry.path,
+                )
+            yield entry
+
     def label(self) -> str:
-        return names.decode(self._label_field() or b"")
+        return labels.decode(self._label_field() or b"", self._page)
 
     def set_label(self, label: str) -> None:
-        field = names.encode_label(label)
-        self.put_label_entry(field and label_entry(field, datetime.now()))
+        field, old = labels.encode(label, self._page), self.label_entry()
+        self.put_label_entry(field and label_entry(field, datetime.now(), old.raw if old else None))
         self._copy_label()
 
     def sync(self) -> None:
@@ -162,7 +202,7 @@ class FatDriver(ClusterDriver):
         return fixable if check.sound else problem
 
     def _fits_the_files(self, fat: int) -> bool:
-        problems = Check(self._store_with([fat]), self.renew_alias).problems()
+        problems = Check(self._store_with(self._boot, [fat]), self.renew_alias).problems()
         return all(problem.harmless for problem in problems)
 
     def _mend_fat_start(self, spare: int | None = None) -> None:
@@ -177,60 +217,51 @@ class FatDriver(ClusterDriver):
         yield from self._space.check()
         if sound:
             yield from self._check_label()
-        if self._is_dirty():
+        if _is_dirty(self._boot, self._copies):
             yield unless_guessing(dirty_volume(self._mark_clean), sound)
 
     def _check_label(self) -> Iterator[Problem]:
         if special := self.label_entry():
-            entry = ShortEntry.unpack(special.raw)
-            if self.label() and names.is_bad_label(entry.name):
+            entry = short_entry(special.raw)
+            if self.label() and labels.is_bad(entry.name):
                 message = f"The label {self.label()!r} is illegal. Change it with `sdpi label`."
                 yield Problem("bad-label", message, harmless=True)
                 return
             if (bare := replace(entry, cluster_high=0, cluster_low=0, size=0)) != entry:
                 fix = partial(self.put_label_entry, bare.pack())
                 yield mendable("wrong-field", "The label claims contents.", "Correct it.", fix)
-        if self._boot_label() not in (None, self.label()):
+        # Windows leaves the boot record without a label, so that is no fault.
+        if self._boot_label() not in (None, "", self.label()):
             message = f"The boot record's label is {self._boot_label()!r}, not {self.label()!r}."
             yield mendable("labels-differ", message, "Use the root's.", self._copy_label)
 
-    @property
-    def _has_identity(self) -> bool:
-        """Before DOS 4, boot code stood in its place."""
-        return self._boot.identity.signature in (HAS_SERIAL, HAS_LABEL)
-
     def _label_field(self) -> bytes | None:
         entry = self.label_entry()
-        return ShortEntry.unpack(entry.raw).name if entry else None
+        return unescaped(short_entry(entry.raw).name) if entry else None
 
     def _boot_label(self) -> str | None:
         identity = self._boot.identity
         if identity.signature != HAS_LABEL:
             return None
         unnamed = identity.label == NO_LABEL and self._label_field() != NO_LABEL
-        return "" if unnamed else names.decode(identity.label)
+        return "" if unnamed else labels.decode(identity.label, self._page)
 
     def _copy_label(self) -> None:
         if self._boot.identity.signature == HAS_LABEL:
-            self._boot.identity.label = self._label_field() or NO_LABEL
-            self._write_boot()
-
-    def _is_dirty(self) -> bool:
-        flagged = self._has_identity and self._boot.identity.flags & DIRTY
-        flags = self._copies.table(self._boot.live_fats)[_FLAGS_ENTRY]
-        return bool(flagged or self._boot.kind.clean_bit & ~flags)
+            self._copies.change_identity(label=self._label_field() or NO_LABEL)
 
     def _mark_clean(self) -> None:
         table = self.files.heap.table
-        table.write(_FLAGS_ENTRY, [table[_FLAGS_ENTRY] | self._boot.kind.clean_bit])
-        if self._has_identity:
-            self._boot.identity.flags &= ~DIRTY
-            self._write_boot()
+        table.write(FLAGS_ENTRY, [table[FLAGS_ENTRY] | self._boot.kind.clean_bit])
+        if _has_identity(self._boot):
+            self._copies.change_identity(flags=self._boot.identity.flags & ~DIRTY)
 
-    def _write_boot(self) -> None:
-        boot, head = self._boot, self._boot.pack()
-        sector = head + self.device.read(0)[len(head) :]
-        if boot.backup:
-            self.device.write(boot.backup, sector)
-            self.device.barrier()  # once the first is right, nothing says that the backup lags
-        self.device.write(0, sector)
+
+def _has_identity(boot: BootRecord) -> bool:
+    """Before DOS 4, boot code stood in its place."""
+    return boot.identity.signature in (HAS_SERIAL, HAS_LABEL)
+
+
+def _is_dirty(boot: BootRecord, copies: Copies) -> bool:
+    flagged = _has_identity(boot) and boot.identity.flags & DIRTY
+    return bool(flagged or boot.kind.clean_bit & ~copies.table(boot.live_fats)[FLAGS_ENTRY])

@@ -1,7 +1,7 @@
 """FAT's directory entries: a short entry, with the parts of its long name in front."""
 
 import struct
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import replace
 from datetime import datetime
 from typing import Annotated
@@ -19,10 +19,12 @@ from sdpi.formats.clusters.entries import (
     Role,
     Special,
     encode_name,
+    is_legal,
     reachable,
     split_slots,
 )
 from sdpi.formats.fat import names
+from sdpi.formats.fat.codepages import CodePage, escaped
 from sdpi.volume import dostime
 
 _DELETED = 0xE5
@@ -32,7 +34,9 @@ _LAST_PART = 0x40
 _MOST_PARTS = 20
 _PART_FIELDS = struct.Struct("10s12s4s")
 _PART_BYTES = _PART_FIELDS.size
-_DOTS = (b".          ", b"..         ")
+_DOTS = {b".": Role.DOT, b"..": Role.DOT_DOT}
+_CASE_BITS = names.LOWER_STEM | names.LOWER_EXTENSION
+_ERASED = b"\xff" * SLOT  # flash that its formatter never wrote
 _ATTRIBUTES_AT = names.STEM + names.EXTENSION
 
 
@@ -62,10 +66,17 @@ class LongPart(Record):
     tail: Annotated[bytes, "4s"]
 
 
-def label_entry(field: bytes, created: datetime) -> bytes:
-    entry = _stamped(created)
-    entry.name, entry.attributes = field, _VOLUME_LABEL
+def label_entry(field: bytes, now: datetime, old: bytes | None = None) -> bytes:
+    """Return the root's entry for a label, which keeps the other fields of an `old` one."""
+    entry = short_entry(old) if old else replace(_stamped(now), attributes=_VOLUME_LABEL)
+    entry.name = escaped(field)
+    entry.modified_date, entry.modified_time = dostime.pack(now)
     return entry.pack()
+
+
+def short_entry(raw: bytes) -> ShortEntry:
+    """Parse the slot that follows the parts of the long name, if there are any."""
+    return ShortEntry.unpack(raw, len(raw) - SLOT)
 
 
 class FatCodec(Codec):
@@ -73,7 +84,8 @@ class FatCodec(Codec):
     has_extents = False
     most_slots = 65536
 
-    def __init__(self, wide: bool) -> None:
+    def __init__(self, wide: bool, page: CodePage) -> None:
+        self._page = page
         self._wide = wide  # before FAT32, OS/2 had another use for `cluster_high`
 
     def parse(self, slots: Iterable[tuple[int, bytes]]) -> Iterator[Node | Special]:
@@ -100,15 +112,23 @@ class FatCodec(Codec):
         return _stamped(created).pack()
 
     def named(self, raw: bytes, name: str, aliases: Aliases) -> bytes:
-        entry = ShortEntry.unpack(raw[-SLOT:])
-        entry.name, entry.case, suffices = names.shorten(name, aliases)
-        return (b"" if suffices else _long_parts(name, names.checksum(entry.name))) + entry.pack()
+        entry, short = short_entry(raw), names.shorten(name, aliases, self._page)
+        entry.name, entry.case = short.field, entry.case & ~_CASE_BITS | short.case
+        if short.suffices and not entry.case & names.NO_SHORT_NAME:
+            return entry.pack()
+        return _long_parts(name, names.checksum(entry.name)) + entry.pack()
+
+    def in_place_of(self, raw: bytes, target: bytes) -> bytes:
+        entry, old = short_entry(raw), short_entry(target)
+        of_the_name = _CASE_BITS | names.NO_SHORT_NAME
+        entry.name, entry.case = old.name, entry.case & ~of_the_name | old.case & of_the_name
+        return target[:-SLOT] + entry.pack()
 
     def amended(self, raw: bytes, change: Change) -> bytes:
-        entry = ShortEntry.unpack(raw[-SLOT:])
+        entry = short_entry(raw)
         if change.attributes is not None:
             entry.attributes = change.attributes
-        if entry.name in _DOTS:
+        if _dot_role(entry):
             entry.attributes |= DIRECTORY
             entry.case &= ~names.NO_SHORT_NAME
         if change.modified:
@@ -128,35 +148,48 @@ class FatCodec(Codec):
     def fold(self, name: str) -> str:
         return names.fold(name)
 
+    def unique_names(self, node: Node) -> set[Hashable]:
+        # Outside ASCII, which letters are a pair depends on the system and on its code page.
+        field = short_entry(node.raw).name
+        texts = [node.name] if len(node.raw) > SLOT else []
+        texts += [node.alias] if node.alias and field.isascii() else []
+        return {(field,), *(text.encode().upper() for text in texts)}
+
     def corrected(self, node: Node) -> bytes:
         parts = LongPart.unpack_all(node.raw[:-SLOT])
         raw = b"".join(replace(part, type=0, cluster=0).pack() for part in parts) + node.raw[-SLOT:]
         return self.amended(raw, Change(node.extent))  # a directory's size must be 0
 
+    def has_bad_name(self, node: Node) -> bool:
+        return len(node.raw) > SLOT and not is_legal(node.name)
+
     def has_bad_alias(self, node: Node) -> bool:
-        entry = ShortEntry.unpack(node.raw[-SLOT:])
+        entry = short_entry(node.raw)
         if entry.case & names.NO_SHORT_NAME:
             return len(node.raw) == SLOT
         return names.is_bad_short(entry.name)
 
     def dots(self, own: int, parent: int, created: datetime) -> bytes:
         entry, raw = _stamped(created), b""
-        for entry.name, cluster in zip(_DOTS, (own, parent), strict=True):
+        for dots, cluster in zip(_DOTS, (own, parent), strict=True):
+            entry.name = dots.ljust(_ATTRIBUTES_AT)
             raw += self.amended(entry.pack(), Change(Extent(cluster)))
         return raw
 
     def _item(self, slot: int, raw: bytes, parts: list[bytes]) -> Node | Special:
+        if raw == _ERASED:
+            return Special(slot, raw, Role.SYSTEM)
         entry = ShortEntry.unpack(raw)
+        if name := _long_name(parts, entry.name):
+            slot, raw = slot - len(parts), b"".join(parts) + raw
         is_dir, is_label = entry.attributes & DIRECTORY, entry.attributes & _VOLUME_LABEL
         if is_label and not (is_dir or (entry.size and entry.cluster_low)):
             return Special(slot, raw, Role.LABEL)
-        if entry.name in _DOTS:
-            return Special(slot, raw, Role.DOT)
-        alias = names.spell(entry.name)
-        if name := _long_name(parts, entry.name):
-            slot, raw = slot - len(parts), b"".join(parts) + raw
-        else:
-            name = names.spell(entry.name, entry.case) if entry.case else alias
+        if role := _dot_role(entry):
+            return Special(slot, raw, role)
+        alias = names.spell(entry.name, self._page)
+        if not name:
+            name = names.spell(entry.name, self._page, entry.case) if entry.case else alias
         first = entry.cluster_low | (entry.cluster_high << 16 if self._wide else 0)
         return Node(
             slot,
@@ -169,6 +202,10 @@ class FatCodec(Codec):
             entry.created_hundredths if entry.created_hundredths in MARKS else None,
             "has contents, but is marked as the volume's label" if is_label else None,
         )
+
+
+def _dot_role(entry: ShortEntry) -> Role | None:
+    return _DOTS.get(entry.name.rstrip(b" \0"))
 
 
 def _stamped(created: datetime) -> ShortEntry:

@@ -9,6 +9,7 @@ from sdpi.block.layers import Window
 from sdpi.formats.clusters.chain import FIRST_CLUSTER, units_for
 from sdpi.formats.clusters.entries import SLOT
 from sdpi.formats.clusters.planning import KIB, MIB, MOST_SECTORS, Site
+from sdpi.formats.fat import labels
 from sdpi.formats.fat.boot import (
     FAT12,
     FAT16,
@@ -22,8 +23,8 @@ from sdpi.formats.fat.boot import (
     Kind,
     Parameters,
 )
+from sdpi.formats.fat.codepages import CodePage
 from sdpi.formats.fat.entries import label_entry
-from sdpi.formats.fat.names import encode_label
 from sdpi.volume.values import FormatPlan, FormatRequest
 
 _FATS = Parameters().fats
@@ -49,7 +50,8 @@ class Geometry(NamedTuple):
 
 
 def plan(device: Window, request: FormatRequest) -> FormatPlan:
-    kind, label = KINDS[request.name], encode_label(request.label or "")
+    kind = KINDS[request.name]
+    label = labels.encode(request.label or "", CodePage(request.settings.codepage))
     site = Site(device, request)
     geometry = _choose(site, kind)
     clusters = min(geometry.room, kind.counts[-1])

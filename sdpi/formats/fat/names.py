@@ -1,31 +1,19 @@
 """Short names: reading them, and choosing one for a long name."""
 
-import codecs
 import re
 from itertools import count
 from typing import NamedTuple
 
-from sdpi.errors import InputError
 from sdpi.formats.clusters.entries import Aliases
+from sdpi.formats.fat.codepages import CodePage, escaped, single_bytes, unescaped
 
 STEM, EXTENSION = 8, 3
 LOWER_STEM, LOWER_EXTENSION = 0x08, 0x10
 NO_SHORT_NAME = 0x20  # beside those two; Linux once wrote it, with noise for an alias
-_ESCAPE, _ESCAPED = b"\x05", b"\xe5"  # a name cannot begin with the byte that means "deleted"
-_LEGAL = r"A-Z0-9$%'\-_@~`!(){}^#&"
-_NOT_SHORT = re.compile(f"[^{_LEGAL}]")
-_LABEL = re.compile(f"[{_LEGAL}][{_LEGAL} ]{{,{STEM + EXTENSION - 1}}}")
+LEGAL = r"A-Z0-9$%'\-_@~`!(){}^#&"
+_LEGAL_CHARACTER = re.compile(f"[{LEGAL}]|[\x80-\xff][^\\\\|]*".encode("latin-1"))
 _BAD_IN_SHORT = re.compile(rb'^ |[\0-\x1f\x7f"*./:<>?\\|]')
-_BAD_IN_LABEL = re.compile(rb'^ |[\0-\x1f"*+,./:;<=>?[\\\]|]')
-
-# The card does not record its code page. Short names are capitals, and the two usual pages
-# agree on most; 850 has more of them, and where it has a small letter, 437 must be meant.
-_CODE_PAGE = "".join(
-    american if western.islower() else western
-    for american, western in zip(
-        bytes(range(256)).decode("cp437"), bytes(range(256)).decode("cp850"), strict=True
-    )
-)
+_FINAL_SIGMA = "\u03c2"
 
 
 class ShortName(NamedTuple):
@@ -34,14 +22,10 @@ class ShortName(NamedTuple):
     suffices: bool = False  # it spells the name exactly, so no long name is needed
 
 
-def decode(field: bytes) -> str:
-    return codecs.charmap_decode(field.rstrip(b" "), "strict", _CODE_PAGE)[0]
-
-
-def spell(field: bytes, case: int = 0) -> str:
+def spell(field: bytes, page: CodePage, case: int = 0) -> str:
     """Return a short name as it is shown."""
-    field = _unescaped(field)
-    stem, extension = decode(field[:STEM]), decode(field[STEM:])
+    field = unescaped(field)
+    stem, extension = page.decode(field[:STEM]), page.decode(field[STEM:])
     if case & LOWER_STEM:
         stem = stem.lower()
     if case & LOWER_EXTENSION:
@@ -50,18 +34,17 @@ def spell(field: bytes, case: int = 0) -> str:
 
 
 def is_bad_short(field: bytes) -> bool:
-    return bool(_BAD_IN_SHORT.search(_unescaped(field)))
-
-
-def is_bad_label(field: bytes) -> bool:
-    return bool(_BAD_IN_LABEL.search(_unescaped(field)))
+    return bool(_BAD_IN_SHORT.search(single_bytes(field)))
 
 
 def fold(name: str) -> str:
-    """Use capitals, but only letter for letter: "ß" is not "SS"."""
+    """Use capitals, but only for letters that pair off: "ß" is not "SS", nor a dotless i "I"."""
     if name.isascii():
         return name.upper()
-    return "".join(upper if len(upper := letter.upper()) == 1 else letter for letter in name)
+    return "".join(
+        letter.upper() if letter in (letter.upper().lower(), _FINAL_SIGMA) else letter
+        for letter in name
+    )
 
 
 def checksum(field: bytes) -> int:
@@ -72,42 +55,40 @@ def checksum(field: bytes) -> int:
     return total
 
 
-def shorten(name: str, aliases: Aliases) -> ShortName:
-    """Choose a short name as Windows does, but in ASCII, which every code page reads alike."""
+def shorten(name: str, aliases: Aliases, page: CodePage) -> ShortName:
+    """Choose a short name as Windows does. A name outside ASCII always keeps a long one too."""
     base, dot, suffix = name.replace(" ", "").lstrip(".").rpartition(".")
     if not dot:
         base, suffix = suffix, ""
-    stem = _NOT_SHORT.sub("_", fold(base.replace(".", "")))[:STEM]
-    extension = _NOT_SHORT.sub("_", fold(suffix))[:EXTENSION]
-    field = _field(stem, extension)
-    if name.isascii() and spell(field) == name.upper():
-        case = LOWER_STEM * (base != stem) | LOWER_EXTENSION * (suffix != extension)
-        return ShortName(field, case, True) if spell(field, case) == name else ShortName(field)
-    key = stem[: STEM - len("~1")], extension
+    letters = _letters(base.replace(".", "")[:STEM], page)
+    extension = _fitted(_letters(suffix[:EXTENSION], page), EXTENSION)
+    field = _field(_fitted(letters, STEM), extension)
+    if spell(field, page) == fold(name):
+        case = LOWER_STEM * (base != fold(base)) | LOWER_EXTENSION * (suffix != fold(suffix))
+        suffices = name.isascii() and spell(field, page, case) == name
+        return ShortName(field, case, True) if suffices else ShortName(field)
+    key = _fitted(letters, STEM - len("~1")), extension
     for number in count(aliases.last_numbers.get(key, 1)):
-        tail = f"~{number}"
-        field = _field(stem[: STEM - len(tail)] + tail, extension)
-        if not aliases.is_taken(spell(field)):
+        tail = b"~%d" % number
+        field = _field(_fitted(letters, STEM - len(tail)) + tail, extension)
+        if not aliases.is_taken(fold(spell(field, page))):
             break
     aliases.last_numbers[key] = number
     return ShortName(field)
 
 
-def encode_label(label: str) -> bytes | None:
-    """Return a label's field, or None for no label."""
-    if not label:
-        return None
-    if not (label.isascii() and _LABEL.fullmatch(label.upper())):
-        raise InputError(
-            f"A FAT label is up to {STEM + EXTENSION} ASCII letters, digits, spaces and "
-            f"signs such as - and _, which {label!r} is not."
-        )
-    return label.upper().encode().ljust(STEM + EXTENSION)
+def _letters(text: str, page: CodePage) -> list[bytes]:
+    """Encode each character's capital, or "_" for one that some systems would refuse."""
+    encoded = (page.encode(letter) or b"" for letter in fold(text))
+    return [letter if _LEGAL_CHARACTER.fullmatch(letter) else b"_" for letter in encoded]
 
 
-def _unescaped(field: bytes) -> bytes:
-    return _ESCAPED + field[1:] if field.startswith(_ESCAPE) else field
+def _fitted(letters: list[bytes], room: int) -> bytes:
+    """Join as many whole characters as fit."""
+    while len(joined := b"".join(letters)) > room:
+        letters = letters[:-1]
+    return joined
 
 
-def _field(stem: str, extension: str) -> bytes:
-    return (stem.ljust(STEM) + extension.ljust(EXTENSION)).encode()
+def _field(stem: bytes, extension: bytes) -> bytes:
+    return escaped(stem.ljust(STEM) + extension.ljust(EXTENSION))

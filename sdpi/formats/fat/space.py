@@ -67,6 +67,7 @@ class TableSpace(Space):
     def _write_info(self, free: int) -> None:
         assert self._info_sector is not None
         last = self.cursor - 1 if self.cursor - 1 in self.heap.table.clusters else _UNKNOWN
-        info = FsInfo(free_clusters=free, last_allocated=last)
+        info = self._info() or FsInfo()
+        info.free_clusters, info.last_allocated = free, last
         self.heap.device.write(self._info_sector, info.pack())
         self.growth = 0
