@@ -1,5 +1,6 @@
 """Catch a caller's slips at the library's edge, with an error that names the argument."""
 
+import codecs
 import os
 from datetime import date, datetime, time
 from numbers import Real
@@ -55,6 +56,23 @@ def as_bytes(name: str, value: Any) -> memoryview:
         advice = "Call .encode() on text." if isinstance(value, str) else ""
         raise wrong_type(name, "bytes", value, advice) from None
     return view.cast("B") if view.c_contiguous and view.nbytes else memoryview(view.tobytes())
+
+
+def as_codepage(name: str, value: object) -> str:
+    """Take a code page's number, or any name that Python has for it, and return Python's own."""
+    if not isinstance(value, int | str):
+        raise wrong_type(name, "a number such as 850, or a name", value)
+    text, plain = str(value).strip(), "AZ az 09 _~."
+    try:
+        encoding = codecs.lookup(f"cp{text}" if text.isdigit() else text).name
+        if plain.encode().decode(encoding, "surrogateescape") == plain:
+            return encoding
+    except (LookupError, ValueError):
+        pass
+    raise InputError(
+        f"{value!r} is not a code page that names can be stored in. "
+        "Use one such as 437, 850, 866, 932, 936, 949 or 950."
+    )
 
 
 def as_datetime(name: str, value: object) -> datetime:

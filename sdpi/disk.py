@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from typing import TYPE_CHECKING, Any, NamedTuple, Self, Unpack
 
-from sdpi.arguments import as_integer, as_number, as_optional_integer, as_path, as_text
+from sdpi.arguments import as_codepage, as_integer, as_number, as_optional_integer, as_path, as_text
 from sdpi.block.cache import SectorCache
 from sdpi.block.device import SECTOR, BlockDevice
 from sdpi.block.image import open_image
@@ -55,13 +55,16 @@ def open(
     verify: bool = True,
     trace: HostPath | None = None,
     areas: Mapping[int, HostPath] | None = None,
+    codepage: int | str | None = None,
 ) -> "Disk":
     """Open "gpio", "spi:0.0", "sim:card.img", an image file or a raw device.
 
     A socket may be empty: its card is started on first use. With `verify`, every write is
     read back. `trace` names a VCD file for the bus, and `areas` a volume's further memories.
     With `read_only`, a card that a logger holds is read through that logger.
+    `codepage`, such as 932, is that of FAT's short names and labels.
     """
+    codepage = None if codepage is None else as_codepage("codepage", codepage)
     hz = as_optional_integer("hz", hz)
     if not isinstance(target, Socket | os.PathLike):
         target = as_path("target", target)
@@ -78,7 +81,7 @@ def open(
             )
             for number, path in (areas or {}).items()
         }
-        disk = Disk(target, hz, read_only, verify, trace, memories)
+        disk = Disk(target, hz, read_only, verify, trace, memories, codepage)
         if disk.socket is None:
             disk._connect()
         disk._held = held.pop_all()
@@ -104,11 +107,12 @@ class Disk:
         verify: bool,
         trace: HostPath | None,
         areas: Mapping[int, BlockDevice],
+        codepage: str | None = None,
     ) -> None:
         self._target = target
         self._hz, self._read_only, self._verify, self._trace = hz, read_only, verify, trace
         self._settings = Settings(
-            {n: self._guarded(area) for n, area in areas.items()}, self._share
+            {n: self._guarded(area) for n, area in areas.items()}, self._share, codepage
         )
         self.lock = threading.RLock()
         self._held = ExitStack()  # what outlives any one card
@@ -185,7 +189,7 @@ class Disk:
 
     @locked
     def volume(self, index: int | None = None) -> Volume:
-        """Open a volume of the card that is in now; by default, the first one recognised."""
+        """Open a volume of the card that is in now; by default, the first that holds data."""
         return self._open(CardMap(self._reconnect()).volume(as_optional_integer("index", index)))
 
     @locked

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from sdpi.cli.params import HERTZ
+from sdpi.cli.params import CODEPAGE, HERTZ
 from sdpi.errors import InputError
 
 _KINDS: dict[str, tuple[type, ...]] = {
@@ -13,6 +13,7 @@ _KINDS: dict[str, tuple[type, ...]] = {
     "board": (str,),
     "hz": (int, str),
     "pins": (dict,),
+    "codepage": (int, str),
 }
 
 
@@ -34,11 +35,12 @@ def read_config() -> dict[str, Any]:
             raise InputError(f"{path}: there is no setting {key!r}. Use {', '.join(_KINDS)}.")
         if type(value) not in _KINDS[key]:
             raise InputError(f"{path}: {key} cannot be {value!r}.")
-    if "hz" in config:
+    for key, kind in (("hz", HERTZ), ("codepage", CODEPAGE)):
         try:
-            config["hz"] = HERTZ.convert(str(config["hz"]), None, None)
+            if key in config:
+                config[key] = kind.convert(str(config[key]), None, None)
         except click.BadParameter as error:
-            raise InputError(f"{path}: hz: {error.message}") from None
+            raise InputError(f"{path}: {key}: {error.message}") from None
     if "device" in config:
         config["device"] = os.path.expanduser(config["device"])
     if config.get("board", "").endswith(".toml"):  # relative to the file, wherever sdpi is run

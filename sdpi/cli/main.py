@@ -9,7 +9,7 @@ import click
 
 from sdpi import __version__
 from sdpi.cli.output import console_log, fail, prepare_streams
-from sdpi.cli.params import AREA, HERTZ, PIN
+from sdpi.cli.params import AREA, CODEPAGE, HERTZ, PIN
 from sdpi.cli.session import BadOption, Session
 from sdpi.errors import NoCardError, WriteProtectedError, error_message
 from sdpi.interrupts import terminations_as_interrupts
@@ -130,6 +130,7 @@ def _exit_status(error: OSError) -> int:
 )
 @click.option("--hz", type=HERTZ, help="The fastest clock to use, such as 4M.")
 @click.option("--area", "areas", type=AREA, multiple=True, help="A further MEMDISK memory.")
+@click.option("--codepage", type=CODEPAGE, help="Of FAT's short names and labels, such as 932.")
 @click.option("--no-verify", is_flag=True, help="Do not read back what is written.")
 @click.option("--trace", type=click.Path(dir_okay=False), help="Record the bus for PulseView.")
 @click.option("-v", "--verbose", is_flag=True, help="Log each command and response.")

@@ -6,6 +6,8 @@ from typing import Any
 
 import click
 
+from sdpi.arguments import as_codepage
+
 
 class Parsed(click.ParamType):  # type: ignore[type-arg]  # not generic in older clicks
     """A click type made from a function that raises ValueError."""
@@ -79,6 +81,7 @@ HERTZ = Parsed("hz", lambda text: _scaled(text, 1000, "hz"), "400000, 400k or 4M
 PIN = Parsed("role=gpio", _pair, "cs=25, wp=none or cd=23:inverted")
 MEMORY = Parsed("memory", _memory, "E0A0")
 AREA = Parsed("memory=file", _area, "E0A2=chip2.bin")
+CODEPAGE = Parsed("page", lambda text: as_codepage("codepage", text), "437, 850, 866 or 932")
 HOST_FILE = click.Path(allow_dash=True, readable=False)
 
 

@@ -34,11 +34,13 @@ class Session:
         areas: tuple[tuple[int, str], ...],
         no_verify: bool,
         trace: str | None,
+        codepage: str | None = None,
     ) -> None:
         config = read_config()
         self.target: str = target or config.get("device", DEFAULT_TARGET)
         if self.target.startswith(SIM_PREFIX + "~"):  # where a shell leaves ~ alone
             self.target = SIM_PREFIX + os.path.expanduser(self.target.removeprefix(SIM_PREFIX))
+        self.codepage: str | None = codepage or config.get("codepage")
         if _family(self.target) != _family(config.get("device", self.target)):
             config = {}  # its wiring is that of another socket
         self.board: str | None = board or config.get("board")
@@ -82,6 +84,7 @@ class Session:
             verify=not self.no_verify,
             trace=self.trace,
             areas=self.areas,
+            codepage=self.codepage,
         )
 
     @contextmanager

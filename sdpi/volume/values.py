@@ -153,6 +153,8 @@ class Settings:
     areas: Mapping[int, BlockDevice] = field(default_factory=dict)
     #: Lets other processes read the card. A volume calls it when a program starts to log.
     share: Callable[[], None] = lambda: None
+    #: Python's name for the encoding of names that are not stored in Unicode, such as "cp932".
+    codepage: str | None = None
 
 
 @dataclass(frozen=True)

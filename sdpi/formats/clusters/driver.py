@@ -160,6 +160,17 @@ class ClusterDriver(Driver):
     def body(self, entry: Entry) -> FileBody:
         return ClusterBody(self.files, entry.ref)
 
+    def file_sectors(self, entry: Entry) -> list[range]:
+        """Return a file's sectors in order, if it is safe to overwrite them in place."""
+        ref, heap = entry.ref, self.files.heap
+        chain, size = self.files.contents(ref, changing=True), ref.node.extent.size
+        if not heap.holds(chain, size):
+            raise damaged(ref.path, "lies beyond the end of the image")
+        if ref.node.extent.valid < size:
+            message = "The end of this file was reserved but never written. Copy it anew first"
+            raise os_error(errno.ENOTSUP, ref.path, message)
+        return [heap.sectors(run) for run in chain.runs()]
+
     def store(self, place: Place, source: Source, details: Details) -> None:
         if place.old:
             self._replace(place.old.ref, source, details)
