@@ -1,6 +1,7 @@
 """Find a card's volumes by asking each layout in turn, and settle their disagreements."""
 
-from collections.abc import Iterator, Mapping
+import logging
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from sdpi.block.device import BlockDevice
@@ -16,6 +17,10 @@ from sdpi.layouts.registry import LAYOUTS
 from sdpi.volume import Volume
 from sdpi.volume.values import Settings
 
+_WAY_OUT = "Copy what you need from the card, then run `sdpi format`."
+
+log = logging.getLogger(__name__)
+
 
 class Found(NamedTuple):
     """A volume that has been recognised, and not yet opened."""
@@ -24,6 +29,7 @@ class Found(NamedTuple):
     region: Region
     format: Format
     window: Window
+    doubt: str | None = None  # why it is read-only, if it is
 
     @property
     def number(self) -> int:
@@ -35,6 +41,8 @@ class Found(NamedTuple):
         return range(self.window.start, self.window.start + self.window.sectors)
 
     def open(self, settings: Settings | None = None) -> Volume:
+        if self.doubt:
+            log.warning("%s It is read-only.", self.doubt)
         return self.format.volume_type(self.format.driver(self.window, settings or Settings()))
 
 
@@ -52,25 +60,27 @@ class CardMap:
         earlier: list[Layout] = []
         for kind in LAYOUTS:
             layout_type = kind.load()
-            if layout_type.is_fallback and any(map(_has_volume, earlier)):
+            if layout_type.is_fallback and any(layout.is_proven() for layout in earlier):
                 continue
             if layout := layout_type.read(self.card):
                 yield layout
                 earlier.append(layout)
 
-    def all_volumes(self) -> Iterator[Found]:
-        """Yield every volume. One that overlaps a region of an earlier layout is read-only."""
+    def all_volumes(self, *, best_first: bool = False) -> Iterator[Found]:
+        """Yield every volume. One is read-only if a write to it could ruin something else."""
         earlier: list[Layout] = []
         for layout in self.layouts():
-            for region in layout.regions():
+            for region in _system_last(layout.regions()) if best_first else layout.regions():
                 if format := layout.recognise(region):
-                    yield Found(layout, region, format, self._window(region, earlier))
+                    doubt = _doubt(layout, region, earlier)
+                    card = ReadOnly(self.card, f"{doubt} {_WAY_OUT}") if doubt else self.card
+                    yield Found(layout, region, format, region.window(card), doubt)
             earlier.append(layout)
 
-    def volumes(self) -> Iterator[Found]:
-        """Yield the volumes that a number leads to, the default one first."""
+    def volumes(self, *, best_first: bool = False) -> Iterator[Found]:
+        """Yield the volumes that a number leads to."""
         taken = set()
-        for found in self.all_volumes():
+        for found in self.all_volumes(best_first=best_first):
             if found.number not in taken:
                 taken.add(found.number)
                 yield found
@@ -78,7 +88,9 @@ class CardMap:
     def volume(self, index: int | None = None) -> Found:
         """Return the volume with this number, or the default one."""
         others = []
-        for found in self.volumes():
+        for found in self.volumes(best_first=index is None):
+            if index is None and found.region.is_system:
+                _warn_of_system_volume(found)
             if index in (None, found.number):
                 return found
             others.append(str(found.number))
@@ -91,17 +103,6 @@ class CardMap:
             "`sdpi info` shows what is there, and `sdpi format` prepares it."
         )
 
-    def _window(self, region: Region, earlier: list[Layout]) -> Window:
-        for rival in (rival for layout in earlier for rival in layout.regions()):
-            if overlap(region.span, rival.span):
-                reason = (
-                    f"{region.title[0].upper()}{region.title[1:]} lies inside another volume or "
-                    f"overlaps it ({rival.title}), which a write could ruin. "
-                    "Copy what you need from both, then run `sdpi format`."
-                )
-                return region.window(ReadOnly(self.card, reason))
-        return region.window(self.card)
-
 
 def open_volume(
     device: BlockDevice, index: int | None = None, areas: Mapping[int, BlockDevice] | None = None
@@ -110,5 +111,38 @@ def open_volume(
     return CardMap(device).volume(index).open(Settings(areas or {}))
 
 
-def _has_volume(layout: Layout) -> bool:
-    return any(map(layout.recognise, layout.regions()))
+def _system_last(regions: Iterable[Region]) -> Iterator[Region]:
+    """Unlike sorting, this takes no more regions than its caller does. Each can cost a read."""
+    deferred = []
+    for region in regions:
+        if region.is_system:
+            deferred.append(region)
+        else:
+            yield region
+    yield from deferred
+
+
+def _warn_of_system_volume(found: Found) -> None:
+    if not all(region.is_system for region in found.layout.regions()):
+        log.warning(
+            "Using %s, a system partition, since sdpi can read no other. "
+            "`sdpi info` lists them all, and -V %d chooses this one without a warning.",
+            found.region.title,
+            found.number,
+        )
+
+
+def _doubt(layout: Layout, region: Region, earlier: list[Layout]) -> str | None:
+    """Say what else has a claim on a region's sectors."""
+    if layout.is_fallback and any(overlap(region.span, c) for e in earlier for c in e.claims()):
+        return (
+            "The card has both a partition table and a volume at sector 0, and either may be "
+            "left over from an earlier format. sdpi chose the volume at sector 0."
+        )
+    for rival in (*layout.rivals(region), *(r for other in earlier for r in other.regions())):
+        if overlap(region.span, rival.span):
+            return (
+                f"{region.title[0].upper()}{region.title[1:]} lies inside another volume or "
+                f"overlaps it ({rival.title}), which a write could ruin."
+            )
+    return None

@@ -5,11 +5,22 @@ from typing import Annotated, Self
 
 from sdpi.block.device import SECTOR, BlockDevice, sectors_for
 from sdpi.block.record import U32, U64, Record
-from sdpi.layouts.mbr import GPT_PROTECTIVE, primary_entries
+from sdpi.layouts.mbr import GPT_PROTECTIVE, entries_at, has_valid_flags
 from sdpi.layouts.partitions import Partition, PartitionTable
 
 _SIGNATURE = b"EFI PART"
 _LARGEST_ARRAY = 1 << 20
+_SYSTEM_TYPES = {
+    "C12A7328-F81F-11D2-BA4B-00A0C93EC93B",  # EFI system
+    "21686148-6449-6E6F-744E-656564454649",  # BIOS boot
+    "E3C9E316-0B5C-4DB8-817D-F92DF00215AE",  # Microsoft reserved
+    "DE94BBA4-06D1-4D40-A16A-BFD50179D6AC",  # Windows recovery
+    "BC13C2FF-59E6-4262-A352-B275FD6F7172",  # Linux extended boot
+    "426F6F74-0000-11AA-AA11-00306543ECAC",  # Apple boot
+    "F4019732-066E-4E12-8273-346C5641494F",  # Sony boot
+    "BFBFAFE7-A34F-448A-9A5B-6213EB736C22",  # Lenovo boot
+}
+_SYSTEM_ATTRIBUTES = 1 << 0 | 1 << 62 | 1 << 63  # needed by the platform, hidden, not mounted
 
 
 class GptHeader(Record):
@@ -43,7 +54,8 @@ class Gpt(PartitionTable):
 
     @classmethod
     def read(cls, card: BlockDevice) -> Self | None:
-        if all(entry.type != GPT_PROTECTIVE for entry in primary_entries(card)):
+        entries = entries_at(card, 0)
+        if all(entry.type != GPT_PROTECTIVE for entry in entries):
             return None
         table = cls(card)
         copies = [
@@ -51,6 +63,8 @@ class Gpt(PartitionTable):
             for lba in (1, card.sectors - 1)
             if 0 < lba < card.sectors and card.read(lba).startswith(_SIGNATURE)
         ]
+        if not (copies or has_valid_flags(entries)):  # boot code, with EE in it by chance
+            return None
         table.header_sectors += copies
         for lba in copies:
             if (partitions := _partitions(card, lba)) is not None:
@@ -70,6 +84,9 @@ class Gpt(PartitionTable):
         from sdpi.layouts.table_shrinking import shrink_gpt
 
         shrink_gpt(self.card, sectors)
+
+    def is_proven(self) -> bool:
+        return not self.faults or super().is_proven()  # a new volume would have overwritten it
 
     def claims(self) -> list[range]:
         return [range(self.card.sectors)]  # its tables stand at both ends
@@ -98,5 +115,8 @@ def _partitions(device: BlockDevice, lba: int) -> list[Partition] | None:
             name = entry.name.decode("utf-16-le", "replace").partition("\0")[0]
             kind = str(UUID(bytes_le=entry.type_guid)).upper()
             sectors = entry.last_lba - entry.first_lba + 1
-            partitions.append(Partition(index, entry.first_lba, sectors, kind, name=name))
+            is_system = kind in _SYSTEM_TYPES or bool(entry.attributes & _SYSTEM_ATTRIBUTES)
+            partitions.append(
+                Partition(index, entry.first_lba, sectors, kind, name=name, is_system=is_system)
+            )
     return partitions

@@ -16,6 +16,7 @@ class Region(NamedTuple):
     number: int  # what -V calls it
     span: range
     title: str  # for messages, such as "partition 1"
+    is_system: bool = False  # for firmware or recovery, and hidden from the user on a computer
 
     def window(self, card: BlockDevice) -> Window:
         return Window(card, self.span.start, len(self.span))
@@ -24,7 +25,7 @@ class Region(NamedTuple):
 class Layout(ABC):
     """A card can have several layouts at once. `CardMap` weighs them against each other."""
 
-    #: Whether the layout counts only on a card where no earlier one has a volume.
+    #: Whether the layout counts only on a card where no earlier one is proven.
     is_fallback: ClassVar[bool] = False
 
     def __init__(self, card: BlockDevice) -> None:
@@ -45,6 +46,14 @@ class Layout(ABC):
         return recognise(region.window(self.card))
 
     # What overlaps.
+
+    def is_proven(self) -> bool:
+        """Tell whether the layout is surely in use, so that a boot record in sector 0 is stale."""
+        return any(map(self.recognise, self.regions()))
+
+    def rivals(self, region: Region) -> Iterable[Region]:
+        """Name the other regions of this layout that could overlap one."""
+        return ()
 
     def own_sectors(self) -> Sequence[int]:
         """Name the sectors that record the layout itself."""

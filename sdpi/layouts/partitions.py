@@ -8,6 +8,7 @@ from sdpi.block.device import BlockDevice
 from sdpi.block.spans import overlap
 from sdpi.errors import InputError
 from sdpi.formats.registry import format_named
+from sdpi.layouts.contents import holds_file_system
 from sdpi.layouts.layout import Layout, Region
 from sdpi.volume.values import Problem
 
@@ -24,6 +25,7 @@ class Partition:
     name: str = ""  # in a GPT
     entry_at: tuple[int, int] | None = None  # the sector and slot of its MBR entry
     type_name: str = ""
+    is_system: bool = False  # EFI, recovery or hidden, by its type or its attributes
 
     @property
     def span(self) -> range:
@@ -53,7 +55,16 @@ class PartitionTable(Layout):
         self.faults: list[str] = []
 
     def regions(self) -> list[Region]:
-        return [Region(p.index, p.span, f"partition {p.index}") for p in self.partitions]
+        return [
+            Region(p.index, p.span, f"partition {p.index}", is_system=p.is_system)
+            for p in self.partitions
+        ]
+
+    def is_proven(self) -> bool:
+        return any(holds_file_system(region.window(self.card)) for region in self.regions())
+
+    def rivals(self, region: Region) -> list[Region]:
+        return [other for other in self.regions() if other.number != region.number]
 
     def own_sectors(self) -> list[int]:
         return self.header_sectors
@@ -78,6 +89,10 @@ class PartitionTable(Layout):
         region = next((region for region in self.regions() if region.number == number), None)
         if region is None:
             raise no_such_partition(number)
+        if 0 in region.span:
+            raise InputError(
+                f"Partition {number} holds the partition table. Drop -V to format the whole card."
+            )
         if not format_named(format_name).driver.fits_partition:
             raise InputError(f"The {format_name} format takes the whole card. Drop -V.")
         return region

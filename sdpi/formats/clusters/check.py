@@ -141,7 +141,9 @@ class Check:
         slots = layout.slots(chain, node.extent.size)
         if slots.limit is not None:
             message = f"The size of the directory {path} is not a whole number of clusters."
-            yield mendable("wrong-field", message, "Round it up.", partial(_fill_out, parent, node, slots))
+            yield mendable(
+                "wrong-field", message, "Round it up.", partial(_fill_out, parent, node, slots)
+            )
         if layout.codec.has_extents:
             return
         for role, cluster in ((Role.DOT, chain.first), (Role.DOT_DOT, layout.dot_dot(parent))):
@@ -150,7 +152,9 @@ class Check:
                 return
             if layout.codec.amended(dot.raw, Change(Extent(cluster))) != dot.raw:
                 fix = partial(point_dot, slots, role, cluster)
-                message = f"The {role.value!r} entry of {path} does not lead to the right directory."
+                message = (
+                    f"The {role.value!r} entry of {path} does not lead to the right directory."
+                )
                 yield mendable("wrong-parent", message, "Correct it.", fix)
 
     def _orphaned_names(self) -> Iterator[Problem]:
@@ -203,7 +207,9 @@ class Check:
 
 def _fill_out(parent: Slots, node: Node, slots: Slots) -> None:
     slots.fill_out()
-    parent.amend(node, Change(node.extent._replace(size=slots.region.size, valid=slots.region.size)))
+    parent.amend(
+        node, Change(node.extent._replace(size=slots.region.size, valid=slots.region.size))
+    )
 
 
 def _vacate(slots: Slots, numbers: Chain) -> None:

@@ -272,7 +272,9 @@ class ClusterDriver(Driver):
         self._prepare_entry(target)
         old, before = files.disposable(target), slots.node_at(slot).raw
         if not (moved := files.codec.in_place_of(ref.node.raw, before)):
-            message = f"This has extra fields that cannot move onto {target.path}. Remove that first"
+            message = (
+                f"This has extra fields that cannot move onto {target.path}. Remove that first"
+            )
             raise os_error(errno.ENOTSUP, ref.path, message)
         marked = files.codec.amended(moved, Change(mark=Mark.ARRIVING))
         files.amend(ref, Change(mark=Mark.LEAVING))

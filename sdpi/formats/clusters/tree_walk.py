@@ -26,7 +26,11 @@ class Layout(NamedTuple):
     def slots(self, chain: Chain, size: int | None = None) -> Slots:
         """Open a directory, whose stated size may end inside its last cluster."""
         slots = Slots(self.heap.region(chain), self.codec, chain.first)
-        if size is not None and size < slots.region.size and self.heap.holds(chain, slots.region.size):
+        if (
+            size is not None
+            and size < slots.region.size
+            and self.heap.holds(chain, slots.region.size)
+        ):
             slots.limit = _slots_in_use(slots, size // SLOT)
         return slots
 
