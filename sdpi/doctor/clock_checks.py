@@ -4,13 +4,10 @@ from collections.abc import Iterator
 
 from sdpi.block.device import SECTOR
 from sdpi.bus import Bus, Socket
-from sdpi.card import Command, SDCard
-from sdpi.card.link import Link
+from sdpi.card import SDCard
+from sdpi.card.clock import megahertz
 from sdpi.card.protocol import START_UP_HZ
-from sdpi.card.recovery import megahertz
-from sdpi.card.startup import start
 from sdpi.doctor.finding import Finding, Verdict
-from sdpi.errors import DeviceError
 
 _CLOCKS = [mhz * 1_000_000 for mhz in (25, 20, 16, 12, 8, 4, 2, 1)] + [START_UP_HZ]
 _TRIAL_READS = 64
@@ -21,11 +18,13 @@ _WORTH_REWIRING = 1.5
 _BETTER_WIRES = "the wires, run ground beside CLK, and put 100 nF across the socket's supply."
 
 
-def check_clock(socket: Socket, card: SDCard, top_hz: int) -> Iterator[Finding]:
+def check_clock(socket: Socket, card: SDCard) -> Iterator[Finding]:
     """Report the clock with the speed at it, and any way to go faster."""
-    bus, first_sector = socket.bus(), card.read(0)
+    bus, top_hz = socket.bus(), card.top_hz
     clocks = [top_hz, *(hz for hz in _CLOCKS if hz < top_hz)]
-    fastest = next((hz for hz in clocks if _reads_cleanly(bus, first_sector, hz)), None)
+    fastest = next(
+        (hz for hz in clocks if card.reads_cleanly(hz, _TRIAL_READS, _TRIAL_SECONDS)), None
+    )
     if fastest is None:
         detail = f"Reads fail even at {megahertz(clocks[-1])}."
         yield Finding("clock", Verdict.FAULT, detail, f"Shorten {_BETTER_WIRES}")
@@ -76,25 +75,3 @@ def _faster_ways(back_end: str, hz: int, speed: float) -> Iterator[str]:
 def _kilobytes(speed: float) -> str:
     kilobytes = speed / 1000
     return f"{kilobytes:,.0f} KB/s" if kilobytes >= 10 else f"{kilobytes:.2g} KB/s"
-
-
-def _reads_cleanly(bus: Bus, first_sector: bytes, hz: int) -> bool:
-    """Read through the link, because SDCard would try again and hide the errors."""
-    link = Link(bus)
-    bus.set_clock(min(hz, START_UP_HZ))
-    cid = start(link).cid.raw  # also recovers from the last trial
-    bus.set_clock(hz)
-    deadline = bus.now() + _TRIAL_SECONDS
-    try:
-        for _ in range(_TRIAL_READS):
-            with link.transaction():
-                link.command(Command.READ_SINGLE_BLOCK, 0)
-                sector = link.read_block(SECTOR)
-            # A blank sector has no edges to get wrong, but the CID has.
-            if sector != first_sector or link.ask(Command.SEND_CID) != cid:
-                return False
-            if bus.now() > deadline:
-                break
-    except DeviceError:
-        return False
-    return True

@@ -47,8 +47,7 @@ def _check_socket(socket: Socket, hz: int | None) -> Iterator[Finding]:
         yield from explain_silence(socket)
         return
     yield from check_wires(socket)
-    top_hz = card.hz
-    socket.bus().set_clock(min(top_hz, START_UP_HZ))
+    socket.bus().set_clock(min(card.hz, START_UP_HZ))
     facts = card.describe()
     name = f"{card.kind}, {card.size / 1e6:,.0f} MB, {facts['maker']} {facts['product']}"
     yield Finding("card", Verdict.OK, name)
@@ -57,4 +56,4 @@ def _check_socket(socket: Socket, hz: int | None) -> Iterator[Finding]:
     except OSError as error:
         yield Finding.of_error("lock", error, Verdict.WARNING)
     if not card.password_locked:
-        yield from check_clock(without_switches, card, top_hz)
+        yield from check_clock(without_switches, card)
