@@ -32,7 +32,9 @@ if TYPE_CHECKING:
     from sdpi.tasks.images.reading import read_image
     from sdpi.tasks.images.saving import save
     from sdpi.tasks.images.writing import write_image
+    from sdpi.tasks.log import LogExport, LogImport, export_log, import_log, plot_log
     from sdpi.tasks.menu import Menu
+    from sdpi.tasks.mount import mount
     from sdpi.volume import Entry, Logger, Payload, Problem, Usage, Volume
 
 __version__ = "0.1.0"
@@ -44,6 +46,8 @@ __all__ = [
     "Entry",
     "IncompleteCopyError",
     "InputError",
+    "LogExport",
+    "LogImport",
     "Logger",
     "MemoryImage",
     "Menu",
@@ -60,10 +64,14 @@ __all__ = [
     "backup",
     "bench",
     "check",
+    "export_log",
     "get",
+    "import_log",
     "load",
     "load_all",
+    "mount",
     "open",
+    "plot_log",
     "put",
     "read_image",
     "remove",
@@ -96,6 +104,12 @@ _HOMES = {
     "check": "tasks.check",
     "repair": "tasks.check",
     "Menu": "tasks.menu",
+    "LogExport": "tasks.log",
+    "LogImport": "tasks.log",
+    "export_log": "tasks.log",
+    "import_log": "tasks.log",
+    "plot_log": "tasks.log",
+    "mount": "tasks.mount",
     "MemoryImage": "tasks.images.image",
     "read_image": "tasks.images.reading",
     "write_image": "tasks.images.writing",

@@ -1,14 +1,18 @@
 """The MAT log: how fast it exports, in how much memory, and how soon a logger finds its place.
 
-Rates are by CPU time, from an image file through the whole stack to the null device.
+Rates are by CPU time, from an image file through the whole stack to the null device. Each is
+judged against a plain loop in the same run, so the target holds on a slow or a busy machine.
 """
 
+import csv
 import os
 import random
+import struct
 import tempfile
 import time
 import tracemalloc
 from collections.abc import Iterator
+from datetime import UTC, datetime
 from pathlib import Path
 
 import sdpi
@@ -16,9 +20,8 @@ from scripts.benchmarks.figure import Figure
 from scripts.benchmarks.tools import sparse_file
 from sdpi.block.image import open_image
 from sdpi.block.layers import Meter
-from sdpi.formats.mat import Payload
 from sdpi.layouts import open_volume
-from sdpi.tasks.log import export
+from sdpi.tasks.log import export_log
 
 CARD_BYTES = 32 << 30
 RECORDS = 1_000_000
@@ -33,10 +36,12 @@ def run() -> Iterator[Figure]:
         make_log(floats, RECORDS, "f32")
         make_log(few, FEW_RECORDS, "i32")
         for image, value_type in ((whole, "i32"), (floats, "f32")):
+            plain = max(plain_rate(image, value_type) for _ in range(ROUNDS))
             for style in ("csv", "jsonl"):
                 rate = max(export_rate(image, style, value_type) for _ in range(ROUNDS))
-                name = f"MAT export, {style}, {value_type}"
-                yield Figure(name, rate, "records/s", at_least=500_000)
+                name = f"MAT export, {style}, {value_type}, against a struct and csv loop"
+                beside = f"{rate:,.0f} records/s against {plain:,.0f}"
+                yield Figure(name, rate / plain, "times", at_least=1.5, beside=beside)
         small, large = export_peak(few), export_peak(whole)
         beside = f"{small:.1f} MB for {FEW_RECORDS:,} records"
         name = f"MAT export of {RECORDS:,} records, peak allocation"
@@ -55,9 +60,23 @@ def make_log(image: Path, count: int, value_type: str) -> None:
 
 
 def export_rate(image: Path, style: str, value_type: str) -> float:
-    payload, began = Payload.standard(value_type), time.process_time()
+    began = time.process_time()
     with sdpi.open(image, read_only=True) as disk, open(os.devnull, "wb") as file:
-        count = export(disk.volume().batches(payload), file, style, payload)
+        count = export_log(disk, file, format=style, value_type=value_type).records
+    return count / (time.process_time() - began)
+
+
+def plain_rate(image: Path, value_type: str) -> float:
+    """Export the start of the log as a short script would, with none of sdpi."""
+    record, count = struct.Struct("<IBf" if value_type == "f32" else "<IBi"), 0
+    began = time.process_time()
+    with image.open("rb") as card, open(os.devnull, "w", newline="") as file:
+        card.seek(2 * 512)  # past the partition table and the boot record
+        writer = csv.writer(file)
+        while count < FEW_RECORDS:
+            for seconds, sensor, value in record.iter_unpack(card.read(512)[:504]):
+                writer.writerow((datetime.fromtimestamp(seconds, UTC).isoformat(), sensor, value))
+                count += 1
     return count / (time.process_time() - began)
 
 

@@ -5,7 +5,6 @@ import click
 from sdpi.cli.output import note
 from sdpi.cli.params import no_verify_option
 from sdpi.cli.session import Session, pass_session
-from sdpi.errors import WriteProtectedError
 from sdpi.tasks import mount as task
 
 
@@ -21,15 +20,8 @@ def mount(session: Session, folder: str, read_only: bool) -> None:
     Example:
       sdpi mount ~/card
     """
+    message = f"Mounted on {folder}. Press Ctrl-C here before you pull the card."
     with session.open(write=not read_only) as disk:
         volume = disk.volume(session.index)
-        if not read_only:
-            try:
-                disk.device.require_writable()
-            except WriteProtectedError as error:
-                note(f"Mounting read-only. {error}")
-                read_only = True
-        message = f"Mounted on {folder}. Press Ctrl-C here before you pull the card."
-        task.mount(volume, folder, read_only, ready=lambda: note(message))
-        disk.flush()
+        task.mount(volume, folder, read_only=read_only, ready=lambda: note(message))
     note("Unmounted.")

@@ -131,6 +131,15 @@ class Packer:
         self.value_type = value_type.lower()
 
     def __call__(self, time: Moment, sensor: float, value: float) -> bytes:
+        if type(time) is type(sensor) is int:  # the usual case, in which `struct` checks it all
+            try:
+                if (record := self._payload.pack(time, sensor, value)) not in self._payload.empty:
+                    return record
+            except (struct.error, OverflowError, TypeError):
+                pass
+        return self._convert(time, sensor, value)
+
+    def _convert(self, time: Moment, sensor: float, value: float) -> bytes:
         seconds = as_unix_time("time", time)
         sensor, value = as_number("sensor", sensor), as_number("value", value)
         if not TIMES.start <= seconds < TIMES.stop:

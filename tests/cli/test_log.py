@@ -180,3 +180,18 @@ def test_a_live_row_is_kept_however_the_logger_is_stopped(log, stop, status):
         job.send_signal(stop)
         assert job.wait(120) == status
     assert log("export").stdout == CSV + "2023-05-16T11:00:49Z,101,7\n"
+
+
+def test_a_column_for_each_sensor_in_and_out(log):
+    text = "time,in,out,note\n2025-01-31 14:30,5,,x\n2025-01-31 14:31,6,-1,y\n"
+    done = log("append", "--json", "--column", "in=8", "--column", "out=9", input=text)
+    assert json.loads(done.stdout) == {"appended": 3, "sensors": {"8": "in", "9": "out"}}
+    assert all(words in done.stderr for words in ("'out' is sensor 9", "'note'", "1 empty cell"))
+    assert log("export", "--wide", "--sensor", "8,9", "--name", "9=out").stdout == (
+        "time,sensor_8,out\n2025-01-31T14:30:00Z,5,\n2025-01-31T14:31:00Z,6,-1\n"
+    )
+
+
+def test_one_sensor_of_floats_among_integers_is_warned_of(log):
+    log("append", "--type", "f32", input="1738333810,4,21.5\n")
+    assert "sensor 4 look like floats" in log("export").stderr

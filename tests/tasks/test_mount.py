@@ -3,11 +3,13 @@
 import errno
 import json
 import os
+import random
 import shutil
 import signal
 import subprocess
 import sys
-from contextlib import contextmanager
+import time
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pytest
@@ -204,3 +206,56 @@ def test_a_folder_that_holds_files_can_be_mounted_on(sdpi):
     with mounted() as root:
         assert os.listdir(root) == []
     assert os.listdir("mnt") == ["hidden"]
+
+
+def appending(path):
+    return open(path, "ab", buffering=0)
+
+
+def test_what_is_written_reaches_the_card_though_the_file_stays_open(sdpi):
+    sdpi("format", "fat12", "--size", "2M", "--no-partition-table")
+    with mounted() as root, appending(root / "log.csv") as file:
+        for line in (b"first\n", b"second\n"):
+            file.write(line)
+            deadline = time.monotonic() + 60
+            while line not in run_tool("mtype", "-i", "card.img", "::log.csv", check=False).stdout:
+                assert time.monotonic() < deadline
+                time.sleep(0.2)
+
+
+@pytest.mark.parametrize(
+    ("format", "stop"),
+    [
+        ("exfat", "kill"),
+        ("fat16", "kill"),
+        ("memdisk", "kill"),
+        ("fat16", "pull"),
+        ("exfat", "term"),
+    ],
+)
+def test_a_row_is_kept_once_fsync_returns(format, stop, sdpi):
+    sdpi("format", format, "--size", "8M")
+    chance, stored = random.Random(format + stop), b""
+    Path("inserted").touch()
+    how = {
+        "kill": {"stop": signal.SIGKILL, "status": -signal.SIGKILL},
+        "term": {"stop": signal.SIGTERM},
+        "pull": {"command": [sys.executable, "-c", PULLABLE, "-d", "sim:card.img"], "status": 3},
+    }
+    with mounted(**how[stop]) as root:
+        file = appending(root / "LOG.CSV")
+        for number in range(chance.randrange(3, 12)):
+            file.write(row := b"%d,%s\n" % (number, b"7" * chance.randrange(900)))
+            if number % 2:
+                os.fsync(file.fileno())
+            else:
+                run_tool("sync", root / "LOG.CSV")
+            stored += row
+        file.write(b"unreported\n")
+        if stop == "pull":
+            Path("inserted").unlink()
+            with pytest.raises(OSError, match=os.strerror(errno.EIO)):
+                file.close()
+    with suppress(OSError):  # the mount has gone
+        file.close()
+    assert sdpi("cat", "/LOG.CSV").stdout_bytes in (stored, stored + b"unreported\n")

@@ -1,8 +1,6 @@
-"""Move a MAT log's records to and from the host: CSV in; CSV, JSON Lines or a picture out."""
+"""Move a log's records to and from the host: CSV in; CSV, JSON Lines or a picture out."""
 
-from sdpi.tasks.log.append import append_csv, follow_csv
-from sdpi.tasks.log.export import export
-from sdpi.tasks.log.plot import plot
-from sdpi.tasks.log.spelling import Spelling
+from sdpi.tasks.log.append import LogImport
+from sdpi.tasks.log.jobs import LogExport, export_log, import_log, plot_log
 
-__all__ = ["Spelling", "append_csv", "export", "follow_csv", "plot"]
+__all__ = ["LogExport", "LogImport", "export_log", "import_log", "plot_log"]

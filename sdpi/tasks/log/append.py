@@ -2,123 +2,139 @@
 
 import errno
 import logging
-import shutil
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, field
 from functools import partial
 from tempfile import SpooledTemporaryFile, gettempdir
 from typing import IO
 
 from sdpi.errors import InputError, os_error
-from sdpi.tasks.log.lines import lines_of, live_lines_of
-from sdpi.tasks.log.numbers import NumberReader
-from sdpi.tasks.log.spelling import AmbiguousError, Spelling
-from sdpi.tasks.log.table import Cells, Table
-from sdpi.tasks.log.times import TimeReader
+from sdpi.tasks.log.header import HeaderError
+from sdpi.tasks.log.lines import EndlessLineError, lines_of, live_lines_of
+from sdpi.tasks.log.pipes import CHUNK, arrivals, copied
+from sdpi.tasks.log.records import RecordReader
+from sdpi.tasks.log.spelling import AmbiguousError
 from sdpi.volume import Logger, Payload, Volume
-from sdpi.volume.records import SENSOR, VALUE, Packer
+from sdpi.volume.records import Packer
 
-_CHUNK = 1 << 16
+Progress = Callable[[int, int], None]
+
 _SPOOL_IN_MEMORY = 4 << 20
 _RECORDS_PER_READ = 4096
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-_UNSTATED = Spelling()
 _UNWRITTEN = "Nothing was written"
 
 _warn = logging.getLogger(__name__).warning
 
 
+@dataclass(frozen=True)
+class LogImport:
+    """What `import_log` did."""
+
+    #: How many records were appended.
+    records: int
+    #: The title of each column that became a sensor, by that sensor's number.
+    sensors: dict[int, str] = field(default_factory=dict)
+    #: How many cells were empty, and so no reading.
+    empty: int = 0
+    #: How many faulty lines or cells a live import passed over.
+    skipped: int = 0
+
+
 def append_csv(
-    volume: Volume, file: IO[bytes], value_type: str = "i32", spelling: Spelling = _UNSTATED
-) -> int:
-    """Check every row, then append them all, and count them. A faulty row stops it unwritten."""
+    volume: Volume, file: IO[bytes], value_type: str, reader: RecordReader, progress: Progress
+) -> LogImport:
+    """Check every row, then append them all. After a faulty row, nothing is written."""
     payload = Payload.standard(value_type)
-    with volume.logger(value_type) as log, _checked(file, value_type, spelling) as records:
-        try:
+    with volume.logger(value_type) as log, _checked(file, reader, Packer(value_type)) as records:
+        total = records.tell()
+        records.seek(0)
+        with _reporting_a_stop(log):
             while packed := records.read(_RECORDS_PER_READ * payload.size):
+                progress(log.written * payload.size, total)
                 for record in payload.unpack(packed):
                     log.append(*record)
             log.flush()
-        except KeyboardInterrupt:
-            _stop_early(log)
-            raise
-        except OSError:
-            _warn(f"At least the first {log.written:,} records were appended.")
-            raise
+    progress(total, total)
     if log.lapped:
         _warn("That is more than the log can hold, so the first of them have been overwritten.")
-    return log.written
+    return LogImport(log.written, reader.sensor_names, reader.empty_cells)
 
 
 def follow_csv(
-    volume: Volume,
-    file: IO[bytes],
-    value_type: str = "i32",
-    spelling: Spelling = _UNSTATED,
-) -> int:
-    """Append rows as they come, and count them. A faulty row is skipped with a warning.
+    volume: Volume, file: IO[bytes], value_type: str, reader: RecordReader, progress: Progress
+) -> LogImport:
+    """Append rows as they come, and flush before each wait. Skip faulty ones with a warning."""
+    size, skipped = Payload.standard(value_type).size, 0
 
-    The log is flushed before each wait for more.
-    """
-    parse, skipped = _RowReader(value_type, spelling), False
-    with volume.logger(value_type) as log:
-        table = Table(live_lines_of(_arrivals(file, log)), live=True)
+    def flush() -> None:
+        log.flush()
+        progress(log.written * size, 0)
+
+    def skip(error: InputError, is_partly: bool = False) -> None:
+        nonlocal skipped
+        skipped += 1
+        _warn(f"Skipped {'part of ' * is_partly}line {table.line}: {error}")
+
+    with (
+        volume.logger(value_type) as log,
+        _reporting_a_stop(log),
+        closing(arrivals(file, flush)) as chunks,
+    ):
+        table = reader.rows(live_lines_of(chunks), last_try=True, live=True)
         while True:
             try:
-                cells = next(table)
-                parse.numbers.presume_english = table.separator == ","
-                log.append(*parse(cells))
+                row = next(table)
+            except (HeaderError, EndlessLineError):
+                raise
             except InputError as error:
-                _warn(f"Skipped line {table.line}: {error}")
-                skipped = True
+                skip(error)
             except StopIteration:
                 break
-            except KeyboardInterrupt:
-                _stop_early(log)
-                raise
+            else:
+                reader.convert(row, log.append, skip)
+        flush()
     if skipped and not log.written:
         raise InputError(f"Every row was faulty. {_UNWRITTEN}.")
-    return log.written
+    return LogImport(log.written, reader.sensor_names, reader.empty_cells, skipped)
 
 
-def _stop_early(log: Logger) -> None:
-    log.close()
-    _warn(f"Stopped early. The first {log.written:,} records were appended.")
-
-
-class _RowReader:
-    def __init__(self, value_type: str, spelling: Spelling) -> None:
-        self.times = TimeReader(spelling)
-        self.numbers = NumberReader(spelling.decimal, whole=value_type != "f32")
-
-    def __call__(self, cells: Cells) -> tuple[int, float, float]:
-        try:
-            time = self.times(cells.time)
-        finally:  # even if the date is in doubt, the numbers may settle a doubt of their own
-            sensor, value = self.numbers(SENSOR, cells.sensor), self.numbers(VALUE, cells.value)
-        return time, sensor, value
-
-
-def _arrivals(file: IO[bytes], log: Logger) -> Iterator[bytes]:
-    read = getattr(file, "read1", file.read)  # a buffered `read` would wait for a whole chunk
-    while chunk := read(_CHUNK):
-        yield chunk
-        log.flush()
-
-
-def _checked(file: IO[bytes], value_type: str, spelling: Spelling) -> IO[bytes]:
-    """Turn the whole file into packed records, which wait in a temporary file if many."""
-    parse, pack = _RowReader(value_type, spelling), Packer(value_type)
+@contextmanager
+def _reporting_a_stop(log: Logger) -> Iterator[None]:
+    """Say how many records are on the card, if the job ends before its input does."""
     try:
-        with _rewindable(file) as text, ExitStack() as unless_done:
+        try:
+            yield
+        except KeyboardInterrupt:
+            log.close()
+            _warn(f"Stopped early. The first {log.written:,} records were appended.")
+            raise
+    except OSError:
+        if log.written:
+            _warn(f"At least the first {log.written:,} records were appended.")
+        raise
+
+
+def _checked(file: IO[bytes], reader: RecordReader, pack: Packer) -> IO[bytes]:
+    """Turn the whole file into packed records, which wait in a temporary file if many."""
+    try:
+        with ExitStack() as always, ExitStack() as unless_done:
             records = unless_done.enter_context(SpooledTemporaryFile(_SPOOL_IN_MEMORY))
-            start = text.tell()
-            if not _convert(text, records, parse, pack, last_try=False):
-                text.seek(start)
-                _convert(text, records, parse, pack, last_try=True)
-            records.seek(0)
+            if file.seekable():
+                start, chunks = file.tell(), _chunks(file)
+            else:
+                pipe, start = file, 0
+                file = always.enter_context(SpooledTemporaryFile(_SPOOL_IN_MEMORY))
+                chunks = always.enter_context(closing(copied(pipe, file)))
+            if not _convert(chunks, records, reader, pack, last_try=False):
+                file.seek(start)
+                _convert(_chunks(file), records, reader, pack, last_try=True)
             unless_done.pop_all()
             return records
+    except KeyboardInterrupt:
+        _warn(f"Stopped before the end of the input. {_UNWRITTEN}.")
+        raise
     except OSError as error:
         if error.errno not in _NO_ROOM:
             raise
@@ -126,33 +142,33 @@ def _checked(file: IO[bytes], value_type: str, spelling: Spelling) -> IO[bytes]:
         raise os_error(error.errno, message=advice) from error
 
 
-@contextmanager
-def _rewindable(file: IO[bytes]) -> Iterator[IO[bytes]]:
-    if file.seekable():
-        yield file
-        return
-    with SpooledTemporaryFile(_SPOOL_IN_MEMORY) as copy:
-        shutil.copyfileobj(file, copy)
-        copy.seek(0)
-        yield copy
+def _chunks(file: IO[bytes]) -> Iterator[bytes]:
+    return iter(partial(file.read, CHUNK), b"")
 
 
 def _convert(
-    file: IO[bytes], records: IO[bytes], parse: _RowReader, pack: Packer, last_try: bool
+    chunks: Iterator[bytes], records: IO[bytes], reader: RecordReader, pack: Packer, last_try: bool
 ) -> bool:
     """Pack each row, and tell whether all were clear. A later row may settle an earlier one."""
-    table = Table(lines_of(iter(partial(file.read, _CHUNK), b"")))
-    records.seek(0)
     all_clear = True
+
+    def keep(time: int, sensor: float, value: float) -> None:
+        records.write(pack(time, sensor, value))
+
+    def on_fault(error: InputError, is_partly: bool) -> None:
+        nonlocal all_clear
+        if last_try or not isinstance(error, AmbiguousError):
+            raise error
+        all_clear = False
+
+    table = reader.rows(lines_of(chunks), last_try=last_try)
+    records.seek(0)
     try:
-        for cells in table:
-            parse.numbers.presume_english = last_try and table.separator == ","
-            try:
-                records.write(pack(*parse(cells)))
-            except AmbiguousError:
-                if last_try:
-                    raise
-                all_clear = False
+        for row in table:
+            reader.convert(row, keep, on_fault)
+        table.line = 0
+        if all_clear:
+            reader.finish()
     except InputError as error:
         where = f"Line {table.line}: " if table.line else ""
         raise InputError(f"{where}{error} {_UNWRITTEN}.") from None

@@ -27,14 +27,12 @@ def export(
     batches: Iterable[list[Row]], file: IO[bytes], format: str = "csv", payload: Payload = STANDARD
 ) -> int:
     """Write what `Volume.batches` yields as "csv" or "jsonl", and count the records."""
-    if format not in TEXT_FORMATS:
-        raise InputError(f"The format is {' or '.join(TEXT_FORMATS)}, not {format!r}.")
     as_json = format == "jsonl"
     width = len(payload.fields)
-    spellers = [_speller(payload, place, as_json) for place in range(width)]
+    spellers = [speller(payload, place, as_json) for place in range(width)]
     if as_json:
         members = (
-            f'{json.dumps(name)}: "%s"' if _is_text(payload, place) else f"{json.dumps(name)}: %s"
+            f'{json.dumps(name)}: "%s"' if is_text(payload, place) else f"{json.dumps(name)}: %s"
             for place, name in enumerate(payload.fields)
         )
         line = "{" + ", ".join(members) + "}\n"
@@ -51,7 +49,7 @@ def export(
     return total
 
 
-def _is_text(payload: Payload, place: int) -> bool:
+def is_text(payload: Payload, place: int) -> bool:
     return payload.types[place] is bytes or _is_time(payload, place)
 
 
@@ -59,7 +57,7 @@ def _is_time(payload: Payload, place: int) -> bool:
     return payload.fields[place] == TIME and payload.types[place] is int
 
 
-def _speller(payload: Payload, place: int, as_json: bool) -> Speller:
+def speller(payload: Payload, place: int, as_json: bool) -> Speller:
     kind = payload.types[place]
     if _is_time(payload, place):
         return _iso_times

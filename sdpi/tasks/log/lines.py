@@ -8,10 +8,15 @@ from itertools import chain
 from sdpi.errors import InputError
 from sdpi.textfile import detect_encoding
 
-LONGEST_LINE = 1 << 16  # one that is longer may be cut short, though never to this length
+LONGEST_LINE = 1 << 16  # characters; a longer line is yielded only in part
+_ENDLESS = 1 << 26
 _CTRL_Z = "\x1a"
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
 _WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+class EndlessLineError(InputError):
+    """No further line can be expected."""
 
 
 def lines_of(chunks: Iterator[bytes]) -> Iterator[str]:
@@ -33,13 +38,22 @@ def live_lines_of(chunks: Iterable[bytes]) -> Iterator[str]:
 
 
 def _split(chunks: Iterable[bytes], encoding: str) -> Iterator[str]:
+    """Yield a line that is too long as soon as it is, and then pass over the rest of it."""
     characters = codecs.getincrementaldecoder(encoding)("replace")
     decoder = io.IncrementalNewlineDecoder(characters, translate=True)
-    rest = ""
+    rest, length, reported = "", 0, False
     for chunk in chain(filter(None, chunks), [b""]):
         text = decoder.decode(chunk, final=not chunk).translate(_INVISIBLE)
         *lines, rest = (rest + text).split("\n")
-        yield from lines
+        if lines:
+            yield from lines[reported:]
+            length, reported = 0, False
+        length += len(text)
+        if length > _ENDLESS:
+            raise EndlessLineError("The line is too long, and seems endless. Is this a CSV file?")
+        if len(rest.rstrip("\0")) > LONGEST_LINE and not reported:  # a file may end in padding
+            yield rest
+            reported = True
         rest = rest[: LONGEST_LINE + 1]
-    if rest := rest.rstrip("\0"):
+    if not reported and (rest := rest.rstrip("\0")):
         yield rest

@@ -5,8 +5,10 @@ import re
 import time
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from datetime import time as time_of_day
+from math import floor
 
 from sdpi.errors import InputError
+from sdpi.tasks.log.repeated_hour import RepeatedHour
 from sdpi.tasks.log.spelling import AmbiguousError, Spelling
 
 _MONTHS = (
@@ -29,8 +31,8 @@ _GROUPED_UNIX = re.compile(r"[1-9](?P<gap>[,. '])[0-9]{3}((?P=gap)[0-9]{3}){2}")
 _ROUNDED = re.compile(r"[0-9][.,][0-9]*e\+?[0-9]+")
 _ISO = re.compile(r"[0-9]{4}(-[0-9]{2}-[0-9]{2}[T ][0-9]{2}:|[0-9]{4}T)[0-9:.,]+(Z|[+-][0-9:]+)?")
 _CLOCK = re.compile(
-    r"""(t|\bat\s)?(?<![0-9])(?P<hour>[0-9]{1,2}):(?P<minute>[0-9]{2})
-    (:(?P<second>[0-9]{2})([.,][0-9]+)?)?
+    r"""(t|\bat\s)?(?<![0-9])(?P<hour>[0-9]{1,2}):(?P<minute>[0-9]{1,2})
+    (:(?P<second>[0-9]{1,2})(?P<fraction>[.,][0-9]+)?)?(?![0-9])
     (\s*(?P<half>[ap])\.?\s?m\b\.?)?
     (\s*(?P<utc>z|utc|gmt)\b)?
     (\s*(?P<sign>[+-])(?P<hours>[0-9]{1,2}):?(?P<minutes>[0-9]{2})?)?""",
@@ -49,14 +51,19 @@ class TimeReader:
     def __init__(self, spelling: Spelling) -> None:
         self._order = spelling.date_order
         self._zone = spelling.zone
+        self._per_second = spelling.per_second
         self._first_number = True
+        self._sensor = ""
+        self._repeated_cell: str | None = None
+        self.repeated_hour = RepeatedHour()
 
-    def __call__(self, cell: str) -> int:
+    def __call__(self, cell: str, sensor: str = "") -> int:
+        self._sensor = sensor
         if number := _UNIX.fullmatch(cell):
             return self._number(cell, number)
         try:
-            if _ISO.fullmatch(cell):
-                return self._seconds(cell, datetime.fromisoformat(cell))
+            if _ISO.fullmatch(cell) and (moment := _from_iso(cell)):
+                return self._seconds(cell, moment)
             return self._unusual(cell)
         except InputError:
             raise
@@ -66,10 +73,20 @@ class TimeReader:
                 "Spell it like 2025-01-31 14:30:00."
             ) from None
 
+    def require_settled(self) -> None:
+        """Raise if a file begins in the repeated hour, and does not show in which pass of it."""
+        if self.repeated_hour.began_inside and not self.repeated_hour.seen_twice:
+            raise InputError(
+                f"The time {self._repeated_cell!r} is ambiguous: the clocks changed then in "
+                f"{self._zone}. Add its offset from UTC, such as +01:00."
+            )
+
     def _number(self, cell: str, number: re.Match[str]) -> int:
         whole = int(number["whole"])
+        if self._per_second > 1:
+            return whole // self._per_second
         if compact := _COMPACT.fullmatch(cell):
-            return self("T".join(compact.groups()))
+            return self("T".join(compact.groups()), self._sensor)
         if whole < _SERIAL_DAYS.stop and number["fraction"] not in (None, "", "0", "00"):
             raise InputError(
                 f"The time {cell} is ambiguous: it may be a spreadsheet's count of days, or have "
@@ -146,14 +163,28 @@ class TimeReader:
         return self._order
 
     def _seconds(self, cell: str, moment: datetime) -> int:
-        if moment.tzinfo is None:
-            moment = moment.replace(tzinfo=self._zone)
-            if moment.utcoffset() != moment.replace(fold=1).utcoffset():
-                raise InputError(
-                    f"The time {cell!r} is ambiguous: the clocks changed then in {self._zone}. "
-                    "Add its offset from UTC, such as +01:00."
-                )
-        return int(moment.replace(microsecond=0).timestamp())
+        if moment.tzinfo or self._zone is UTC:
+            return floor(moment.replace(tzinfo=moment.tzinfo or UTC, microsecond=0).timestamp())
+        early, late = (moment.replace(tzinfo=self._zone, fold=n).timestamp() for n in (0, 1))
+        if early > late:
+            raise InputError(
+                f"The time {cell!r} never came in {self._zone}: the clocks changed then, and "
+                "went forward. Check --zone, or add its offset from UTC, such as +01:00."
+            )
+        if early < late and not self._repeated_cell:
+            self._repeated_cell = cell
+            logging.getLogger(__name__).warning(
+                f"The time {cell!r} came twice in {self._zone}, as the clocks went back. "
+                "The order of the rows decides which is meant."
+            )
+        return floor(self.repeated_hour.choose(self._sensor, early, late))
+
+
+def _from_iso(cell: str) -> datetime | None:
+    try:
+        return datetime.fromisoformat(cell)
+    except ValueError:  # it may only lack a leading zero
+        return None
 
 
 def _year(digits: str) -> int:
@@ -170,7 +201,10 @@ def _clock(match: re.Match[str]) -> time_of_day:
         if hour > 12:
             raise ValueError(hour)
         hour = hour % 12 + (12 if match["half"] == "p" else 0)
-    return time_of_day(hour, int(match["minute"]), int(match["second"] or 0), tzinfo=_zone(match))
+    microsecond = int((match["fraction"] or "")[1:7].ljust(6, "0"))
+    return time_of_day(
+        hour, int(match["minute"]), int(match["second"] or 0), microsecond, _zone(match)
+    )
 
 
 def _zone(match: re.Match[str]) -> tzinfo | None:

@@ -13,10 +13,12 @@ from contextlib import ExitStack, nullcontext, suppress
 from datetime import datetime
 from functools import wraps
 from itertools import count
-from typing import IO, Any, ParamSpec, TypeVar
+from typing import IO, Any, Concatenate, ParamSpec, TypeVar
 
 from sdpi.errors import DamagedVolumeError, DeviceError, InputError, SdpiError, os_error
 from sdpi.tasks.hostfiles import host_names
+from sdpi.tasks.images.plain_copies import warn_of_new_file
+from sdpi.tasks.mount.write_back import WriteBack
 from sdpi.volume import Entry, Volume
 
 Parameters = ParamSpec("Parameters")
@@ -32,13 +34,18 @@ _HIDDEN = ".fuse_hidden"  # what libfuse renames an open file to, in place of de
 log = logging.getLogger(__name__)
 
 
-def _io_errors(operation: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
-    """A program sees only an error number, so the reason goes to the log."""
+def _served(
+    operation: Callable[Concatenate["Filesystem", Parameters], Result],
+) -> Callable[Concatenate["Filesystem", Parameters], Result]:
+    """Take turns with the write-back. A program sees only an error number, so log the reason."""
 
     @wraps(operation)
-    def guarded(*args: Parameters.args, **kwargs: Parameters.kwargs) -> Result:
+    def guarded(
+        self: "Filesystem", /, *args: Parameters.args, **kwargs: Parameters.kwargs
+    ) -> Result:
         try:
-            return operation(*args, **kwargs)
+            with self._write_back.serving():
+                return operation(self, *args, **kwargs)
         except (DeviceError, DamagedVolumeError) as error:
             log.warning("%s", error)
             raise os_error(errno.EIO) from error
@@ -54,9 +61,12 @@ class Filesystem:
 
     use_ns = True
 
-    def __init__(self, volume: Volume, scratch: str, ready: Callable[[], None]) -> None:
+    def __init__(
+        self, volume: Volume, scratch: str, write_back: WriteBack, ready: Callable[[], None]
+    ) -> None:
         self.started = False
         self._volume, self._scratch, self._ready = volume, scratch, ready
+        self._write_back = write_back
         self._files: dict[int, IO[bytes]] = {}
         self._numbers = count(1)
         self._waiting: dict[str, str] = {}  # mounted path to host path
@@ -75,7 +85,7 @@ class Filesystem:
             for file in self._files.values():
                 steps.callback(file.close)
 
-    @_io_errors
+    @_served
     def getattr(self, path: str, fh: int | None = None) -> dict[str, Any]:
         if path in self._waiting:
             status = os.stat(self._waiting[path])
@@ -100,7 +110,7 @@ class Filesystem:
             **dict.fromkeys(("st_atime", "st_mtime", "st_ctime"), modified),
         }
 
-    @_io_errors
+    @_served
     def readdir(self, path: str, fh: int) -> list[tuple[str, dict[str, int], int]]:
         here, parent = self._entry(path), self._entry(os.path.dirname(path))
         entries = {".": here, "..": parent, **self._names(here)}
@@ -110,21 +120,23 @@ class Filesystem:
                 listed[os.path.basename(waiting)] = host
         return [(name, {"st_ino": self._inode(key)}, 0) for name, key in listed.items()]
 
-    @_io_errors
+    @_served
     def statfs(self, path: str) -> dict[str, int]:
         total, free = (size // _BLOCK for size in self._volume.usage())
         sizes = {"f_bsize": _BLOCK, "f_frsize": _BLOCK, "f_namemax": 255}
         return sizes | {"f_blocks": total, "f_bfree": free, "f_bavail": free}
 
-    @_io_errors
+    @_served
     def open(self, path: str, flags: int) -> int:
         writes = flags & os.O_ACCMODE != os.O_RDONLY
         mode = "w+b" if flags & os.O_TRUNC else "r+b" if writes else "rb"
         number = next(self._numbers)
         self._files[number] = self._open(path, mode)
+        if flags & os.O_TRUNC:
+            self._write_back.note_change(self._files[number])
         return number
 
-    @_io_errors
+    @_served
     def create(self, path: str, mode: int, flags: int) -> int:
         try:
             self._store(path, b"", None, None)
@@ -135,33 +147,41 @@ class Filesystem:
             os.close(descriptor)
         return self.open(path, os.O_RDWR)
 
-    @_io_errors
+    @_served
     def read(self, path: str, size: int, offset: int, fh: int) -> bytes:
         self._files[fh].seek(offset)
         return self._files[fh].read(size)
 
-    @_io_errors
+    @_served
     def write(self, path: str, data: bytes, offset: int, fh: int) -> int:
         self._files[fh].seek(offset)
+        self._write_back.note_change(self._files[fh])
         return self._files[fh].write(data)
 
-    @_io_errors
+    @_served
     def truncate(self, path: str, length: int, fh: int | None = None) -> None:
         with self._open(path, "r+b") if fh is None else nullcontext(self._files[fh]) as file:
+            self._write_back.note_change(file)
             file.truncate(length)
 
-    @_io_errors
+    @_served
     def flush(self, path: str, fh: int) -> None:
-        self._files[fh].flush()
+        self._write_back.store(self._files[fh])
 
+    @_served
     def fsync(self, path: str, datasync: int, fh: int) -> None:
-        self.flush(path, fh)
+        if not self._write_back.store(self._files[fh]):
+            self._volume.flush()  # the changes came through another handle, as with `sync FILE`
 
-    @_io_errors
+    @_served
+    def fsyncdir(self, path: str, datasync: int, fh: int) -> None:
+        self._volume.flush()
+
+    @_served
     def release(self, path: str, fh: int) -> None:
         self._files.pop(fh).close()
 
-    @_io_errors
+    @_served
     def unlink(self, path: str) -> None:
         if path in self._waiting:
             os.unlink(self._waiting.pop(path))
@@ -171,15 +191,15 @@ class Filesystem:
             if path + "~" in self._waiting:
                 self._backed_up[path] = entry
 
-    @_io_errors
+    @_served
     def mkdir(self, path: str, mode: int) -> None:
         self._volume.mkdir(self._target(path))
 
-    @_io_errors
+    @_served
     def rmdir(self, path: str) -> None:
         self._volume.rmdir(self._entry(path).locator)
 
-    @_io_errors
+    @_served
     def rename(self, old: str, new: str) -> None:
         replaced = self._find(new)
         if old in self._waiting:
@@ -199,7 +219,7 @@ class Filesystem:
         if new.startswith(old):
             self._backed_up[old] = entry
 
-    @_io_errors
+    @_served
     def utimens(self, path: str, times: tuple[int, int] | None = None) -> None:
         wanted = time.time_ns() if times is None or times[1] == _UTIME_NOW else times[1]
         if wanted == _UTIME_OMIT:
@@ -214,10 +234,10 @@ class Filesystem:
         """Accept, as `cp -p` and `rsync -a` need. No format here keeps permissions."""
 
     def chown(self, path: str, uid: int, gid: int) -> None:
-        """Accept likewise."""
+        """Accept and ignore, as for chmod."""
 
     def _inode(self, identity: str) -> int:
-        """By this, cp sees that two spellings are one file, and does not empty it."""
+        """Give two spellings of a name one number, so that cp never copies a file onto itself."""
         return self._inodes.setdefault(identity, len(self._inodes) + 1)
 
     def _open(self, path: str, mode: str) -> IO[bytes]:
@@ -234,7 +254,7 @@ class Filesystem:
             raise
 
     def _rescue_waiting(self) -> None:
-        """A file that was moved here may be the only copy."""
+        """Keep the files that never reached the card, since each may be the only copy."""
         if not self._waiting:
             return
         folder = tempfile.mkdtemp(prefix="sdpi-unstored-")
@@ -260,6 +280,8 @@ class Filesystem:
         target = replaced.locator if replaced else self._target(path)
         former = replaced or self._backed_up.get(path)
         load, start = (former.load, former.exec) if former else (None, None)
+        if not former and not _TEMPORARY.fullmatch(os.path.basename(path)):
+            warn_of_new_file(self._volume, target)
         self._volume.write_file(target, data, modified=modified, load=load, exec=start)
         self._backed_up.pop(path, None)
 

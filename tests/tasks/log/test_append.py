@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from sdpi.errors import InputError
 from sdpi.formats.mat import Logger, Payload
 from sdpi.layouts import open_volume
-from sdpi.tasks.log import Spelling, append, append_csv, follow_csv
+from sdpi.tasks.log import append, import_log
 from tests.support import mat
 
 # From `date -u -d '2024-03-04 10:00' +%s`, and the same for 2024-03-25 13:01:30.
@@ -35,7 +35,7 @@ class Pipe(io.RawIOBase):
 def appended(data, value_type="i32", **spelling):
     volume = open_volume(mat.new_card(8, 4))
     data = data.encode() if isinstance(data, str) else data
-    count = append_csv(volume, io.BytesIO(data), value_type, Spelling(**spelling))
+    count = import_log(volume, io.BytesIO(data), value_type=value_type, **spelling).records
     records = list(volume.records(Payload.standard(value_type)))
     assert count == len(records)
     return records
@@ -45,7 +45,7 @@ def refusal(data, value_type="i32", **spelling):
     card = mat.new_card(8, 4)
     card.writes.clear()
     with pytest.raises(InputError, match="Nothing was written") as raised:
-        append_csv(open_volume(card), io.BytesIO(data.encode()), value_type, Spelling(**spelling))
+        import_log(open_volume(card), io.BytesIO(data.encode()), value_type=value_type, **spelling)
     assert card.writes == []
     return str(raised.value)
 
@@ -182,7 +182,7 @@ def test_any_spelling_of_a_number(values, separator, value_type, expected):
         (CLEAN + "5,1\n", 4, "value is missing"),
         (CLEAN + "5,1,21,5\n", 4, "more than the 3 cells"),
         ('time,sensor,value,note\n5,1,1,"open\n6,1,1\n', 2, "never closed"),
-        ("time,value\n5,1\n", 1, "header"),
+        ("time,sensor\n5,1\n", 1, "header"),
         ("5,1\n6,1,1\n", 1, "header"),
         ("Title\nWert,Kanal,Zeit\n6,1,1\n", 2, "header"),
         ("time,sensor,value,Value\n", 1, "Two columns"),
@@ -230,7 +230,7 @@ def csv_of(records):
 @pytest.mark.parametrize(("count", "first_kept"), [(448, 0), (449, 224)])
 def test_a_file_that_outruns_the_log_leaves_its_newest_records(count, first_kept, caplog):
     card = mat.new_card(8, 4)
-    assert append_csv(open_volume(card), Pipe(csv_of(mat.readings(count)))) == count
+    assert import_log(open_volume(card), Pipe(csv_of(mat.readings(count)))).records == count
     assert mat.read_log(card) == mat.readings(count)[first_kept:]
     assert ("overwritten" in caplog.text) == bool(first_kept)
 
@@ -241,7 +241,7 @@ def test_memory_does_not_grow_with_the_file(monkeypatch):
     for count in (8000, 16_000):
         volume, file = open_volume(mat.new_card(8, 4)), io.BytesIO(csv_of(mat.readings(count)))
         tracemalloc.start()
-        append_csv(volume, file)
+        import_log(volume, file)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] - peaks[0] < 8000 * 9
@@ -252,7 +252,7 @@ def test_a_full_host_disk_stops_it_before_the_first_write(monkeypatch):
     monkeypatch.setattr(tempfile, "TemporaryFile", lambda **_: open("/dev/full", "r+b"))  # noqa: SIM115
     card = mat.new_card(8, 4)
     with pytest.raises(OSError, match="Nothing was written") as raised:
-        append_csv(open_volume(card), io.BytesIO(csv_of(mat.readings(400))))
+        import_log(open_volume(card), io.BytesIO(csv_of(mat.readings(400))))
     assert (raised.value.errno, mat.read_log(card)) == (errno.ENOSPC, [])
 
 
@@ -267,7 +267,7 @@ def test_ctrl_c_between_records_keeps_those_before_it(monkeypatch, caplog):
     monkeypatch.setattr(Logger, "append", interrupted)
     card = mat.new_card(100, 50)
     with pytest.raises(KeyboardInterrupt):
-        append_csv(open_volume(card), io.BytesIO(csv_of(mat.readings(2000))))
+        import_log(open_volume(card), io.BytesIO(csv_of(mat.readings(2000))))
     assert mat.read_log(card) == mat.readings(1000)
     assert "first 1,000 records" in caplog.text
 
@@ -277,7 +277,7 @@ def test_a_live_row_is_on_the_card_before_the_next_is_waited_for(caplog):
     pieces = [b"\0", b"\xff\x1aboot\n", b"1,1,1\n2,", b"2,2\r\n", b'3,"3\n4,999,4\n', b"now,5,5"]
     pipe = Pipe(*pieces, waiting=lambda: seen.append(len(mat.read_log(card))))
     began = int(time.time())
-    assert follow_csv(open_volume(card), pipe) == 3
+    assert import_log(open_volume(card), pipe, live=True).records == 3
     assert seen == [0, 0, 0, 1, 2, 2, 2]
     first, second, (stamp, *last) = mat.read_log(card)
     assert (first, second, last) == ((1, 1, 1), (2, 2, 2), [5, 5])

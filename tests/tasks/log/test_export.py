@@ -11,7 +11,8 @@ import pytest
 from sdpi.errors import InputError
 from sdpi.formats.mat import Payload
 from sdpi.layouts import open_volume
-from sdpi.tasks.log import append_csv, export
+from sdpi.tasks.log import import_log
+from sdpi.tasks.log.export import export
 from tests.support import mat
 
 
@@ -62,7 +63,7 @@ def test_an_export_appended_to_another_card_gives_the_same_bytes(value_type):
     extremes = b"".join(b"abcde" + struct.pack("<I", bits) for bits in (1, 0x7F7FFFFF, 1 << 31))
     rows = [row for row in payload.unpack(noise + extremes) if not math.isnan(row[2])]
     volume = open_volume(mat.new_card(40, 40))
-    append_csv(volume, io.BytesIO(exported(rows, "csv", payload).encode()), value_type)
+    import_log(volume, io.BytesIO(exported(rows, "csv", payload).encode()), value_type=value_type)
     assert repr(list(map(tuple, volume.records(payload)))) == repr(rows)
 
 

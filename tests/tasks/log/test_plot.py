@@ -7,8 +7,8 @@ from matplotlib.image import imread
 
 from sdpi.errors import InputError, SetupError
 from sdpi.formats.mat import Payload
-from sdpi.tasks.log import plot
-from sdpi.tasks.log.plot import Trace
+from sdpi.tasks.log.plot import panels_for, plot
+from sdpi.tasks.log.trace import Trace
 from tests.support import mat
 
 BLUE, ORANGE, GREEN, RED = (31, 119, 180), (255, 127, 14), (44, 160, 44), (214, 39, 40)
@@ -57,3 +57,29 @@ def test_without_matplotlib_it_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
     with pytest.raises(SetupError, match="pip install matplotlib"):
         plot([mat.readings(1)], io.BytesIO())
+
+
+def trace_of(times, value=lambda time: time % 7):
+    trace = Trace()
+    for time in times:
+        trace.add(time, value(time))
+    return trace
+
+
+@pytest.mark.parametrize("step", [5, 600])
+def test_a_line_breaks_where_the_logger_was_off(step):
+    spells = [range(0, 30_001, step), range(60_000, 90_001, step), [150_000]]
+    runs = trace_of(time for spell in spells for time in spell).runs()
+    assert [(run[0][0], run[-1][0]) for run in runs] == [(s[0], s[-1]) for s in spells]
+
+
+def test_a_logger_that_slows_down_or_misses_a_reading_is_not_broken_up():
+    times = [*range(100), *range(100, 9000, 300), *range(9400, 20_000, 300)]
+    assert len(trace_of(times).runs()) == 1
+
+
+def test_lines_share_a_panel_only_if_their_scales_are_alike():
+    limits = [(18, 24), (40, 60), (10, 22), (990, 1030), (45, 70)]
+    traces = [trace_of([0, 1], pair.__getitem__) for pair in limits]
+    assert panels_for(traces) == [[0, 2], [1, 4], [3]]
+    assert len(panels_for([trace_of([0, 1], lambda t, n=n: t * 9**n) for n in range(30)])) <= 6
