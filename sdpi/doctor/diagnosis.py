@@ -1,12 +1,13 @@
 """The order of the doctor's checks. None of them writes to the card."""
 
+import logging
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager
 
 from sdpi.bus import Socket, open_socket
 from sdpi.bus.board import BoardName, PinSettings
 from sdpi.bus.socket import IgnoringSwitches
-from sdpi.card import SDCard
+from sdpi.card import SDCard, clock
 from sdpi.card.protocol import START_UP_HZ
 from sdpi.doctor.clock_checks import check_clock
 from sdpi.doctor.finding import Finding, Verdict
@@ -28,7 +29,7 @@ def diagnose(
         return
     check = "back end"
     try:
-        with closing(open_socket(target, board, pins)) as socket:
+        with closing(open_socket(target, board, pins)) as socket, _without_clock_warnings():
             socket.bus()
             yield Finding(check, Verdict.OK, socket.name)
             check = "card"
@@ -37,6 +38,20 @@ def diagnose(
         raise
     except OSError as error:
         yield Finding.of_error(check, error)
+
+
+@contextmanager
+def _without_clock_warnings() -> Iterator[None]:
+    """The driver halves the clock and warns of it, but the report names a better one."""
+
+    def keep(record: logging.LogRecord) -> bool:
+        return record.levelno < logging.WARNING
+
+    clock.log.addFilter(keep)
+    try:
+        yield
+    finally:
+        clock.log.removeFilter(keep)
 
 
 def _check_socket(socket: Socket, hz: int | None) -> Iterator[Finding]:

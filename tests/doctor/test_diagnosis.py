@@ -147,6 +147,12 @@ def test_fastest_clock(doctor, target, top):
         assert doctor(pi, target, "--hz", "8000000", status=0) == {}
 
 
+def test_slow_wires_get_one_piece_of_advice_and_other_commands_still_warn(sdpi):
+    with pi_for("spi:0.0", max_hz=9e6):
+        assert sdpi("-d", "spi:0.0", "doctor").output.count("--hz") == 1
+        assert "--hz" in sdpi("-d", "spi:0.0", "info").stderr
+
+
 def test_machine_faults(doctor, mocker):
     with pi_for("gpio:rpigpio") as pi:
         assert "do_spi 0" in doctor(pi, "spi:0.0")["back end"]
