@@ -8,6 +8,7 @@ import click
 from sdpi.cli.output import counted, note, say, transfer_progress
 from sdpi.cli.params import ADDRESS, HOST_FILE, NUMBER, SPAN, in_place_option, no_verify_option
 from sdpi.cli.session import Session, pass_session
+from sdpi.tasks.copy import matching
 from sdpi.tasks.hostfiles import STANDARD_STREAM
 from sdpi.tasks.images import batches, loading, saving
 from sdpi.tasks.images.reading import ImageFile, Options
@@ -135,15 +136,10 @@ def load(
     """
     options = Options(address, span, patches, program)
     with session.volume() as (disk, volume):  # open while writing, so that it cannot be OUT
-        found = volume.glob(names[0]) or [volume.stat(names[0])]
-        several = len(names) > 1 or len(found) > 1 or found[0].is_dir
+        found = matching(volume, names)
+        several = len(found) > 1 or found[0].is_dir
         is_wildcard = not volume.exists(names[0])
-        names_a_file = out == STANDARD_STREAM or batches.looks_like_image(out)
-        if (
-            os.path.isdir(out)
-            or out.endswith("/")
-            or ((several or is_wildcard) and not names_a_file)
-        ):
+        if _is_folder(out, by_default=several or is_wildcard):
             if options != Options(patches=patches):
                 raise click.UsageError("--address, --range and --program need OUT to be a file.")
             with transfer_progress(disk, "Loading", 0, writing=False):
@@ -156,3 +152,11 @@ def load(
             loading.load_to_file(volume, found[0], out, options)
     if out != STANDARD_STREAM:
         say(f'Loaded "{names[0]}" into {out}.')
+
+
+def _is_folder(out: str, *, by_default: bool) -> bool:
+    if out == STANDARD_STREAM:
+        return False
+    if os.path.isdir(out) or out.endswith("/"):
+        return True
+    return by_default and not batches.looks_like_image(out)

@@ -4,26 +4,27 @@ import errno
 import logging
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
 
 from sdpi.arguments import as_path
 from sdpi.errors import InputError, os_error
+from sdpi.tasks.copy.selecting import Paths, as_paths, is_directory, matching, require_volume
 from sdpi.tasks.hostfiles import HostPath, host_names, replacing
 from sdpi.tasks.images.headers import suffix_of
 from sdpi.tasks.images.image import MemoryImage
 from sdpi.tasks.images.index import INDEX_NAME, Origin, read_index, write_index
-from sdpi.tasks.images.loading import Stored, address_of, as_volume
+from sdpi.tasks.images.loading import Stored
+from sdpi.tasks.images.plain_copies import address_of
 from sdpi.tasks.images.reading import BINARY_SUFFIXES, LARGEST_FILE, ImageFile, Options, head_of
 from sdpi.tasks.images.record_text import holds_records
-from sdpi.tasks.images.saving import Saving, default_path, is_directory, plan
+from sdpi.tasks.images.saving import Saving, default_path, plan
 from sdpi.tasks.images.slots import assign_slots, slot_count
 from sdpi.tasks.images.writing import TOP_16_BIT, wants_records, write_records
+from sdpi.tasks.progress import Progress, Tally, as_progress
 from sdpi.volume import Entry, Volume
 from sdpi.volume.paths import CardPath
-
-Progress = Callable[[int, int], None]
 
 _IMAGE_SUFFIXES = (*BINARY_SUFFIXES, ".prg", ".p00", ".xex", ".com")
 
@@ -33,7 +34,7 @@ log = logging.getLogger(__name__)
 def load_all(
     volume: Volume,
     folder: HostPath,
-    names: CardPath | Iterable[CardPath] = "/",
+    names: Paths = "/",
     *,
     patches: bool = False,
     progress: Progress | None = None,
@@ -42,12 +43,13 @@ def load_all(
 
     `names` are files, directories or wildcards. Returns the entry that each new file came from.
     """
-    volume, folder = as_volume(volume), as_path("folder", folder)
+    require_volume(volume)
+    folder, progress = as_path("folder", folder), as_progress(progress)
     with volume.lock:
-        entries = _files_among(volume, _as_paths("names", names))
+        entries = _files_among(volume, as_paths("names", names))
         origins, written = read_index(folder), {}
         os.makedirs(folder, exist_ok=True)
-        done, total = 0, sum(entry.size for entry in entries)
+        tally = Tally(progress, sum(entry.size for entry in entries))
         try:
             for name, entry in _file_names(entries).items():
                 if (image := _image_in(volume, entry, patches)) is not None:
@@ -55,9 +57,7 @@ def load_all(
                     with replacing(path, follow_links=False) as file:
                         write_records(image, name, file)
                     origins[name], written[path] = _origin_of(volume, entry, image), entry
-                done += entry.size
-                if progress:
-                    progress(done, total)
+                tally.add(entry.size)
         finally:
             if written:
                 write_index(folder, origins)
@@ -66,7 +66,7 @@ def load_all(
 
 def save_all(
     volume: Volume,
-    sources: HostPath | Iterable[HostPath],
+    sources: Paths,
     directory: CardPath | None = None,
     *,
     address: int | None = None,
@@ -79,16 +79,15 @@ def save_all(
     Files that `load_all` wrote get their names, slots and times back. Every file is read and
     checked before the first is stored.
     """
-    volume, options = as_volume(volume), Options(address, patches=patches)
+    require_volume(volume)
+    options, progress = Options(address, patches=patches), as_progress(progress)
     directory = None if directory is None else as_path("directory", directory)
     with volume.lock:
-        savings = plan_all(volume, _as_paths("sources", sources), directory, options)
-        entries, done, total = [], 0, sum(saving.image.size for saving in savings)
+        savings = plan_all(volume, as_paths("sources", sources), directory, options)
+        entries, tally = [], Tally(progress, sum(saving.image.size for saving in savings))
         for saving in savings:
             entries.append(saving.store(volume, in_place))
-            done += saving.image.size
-            if progress:
-                progress(done, total)
+            tally.add(saving.image.size)
         return entries
 
 
@@ -171,7 +170,7 @@ def _image_files(sources: list[str]) -> Iterator[str]:
 
 
 def _files_among(volume: Volume, patterns: list[str]) -> list[Entry]:
-    found = [e for pattern in patterns for e in volume.glob(pattern) or [volume.stat(pattern)]]
+    found = matching(volume, patterns)
     below = (e for top in found for e in (volume.walk(top) if top.is_dir else [top]))
     return list({entry.locator: entry for entry in below if not entry.is_dir}.values())
 
@@ -209,9 +208,3 @@ def _origin_of(volume: Volume, entry: Entry, image: MemoryImage) -> Origin:
         path = os.path.splitext(path)[0] + ".hex"  # it goes back as records, not as it was
     slot = entry.slot if slot_count(volume) else None
     return Origin(volume.format, path, slot, entry.modified, None if image.size else image.address)
-
-
-def _as_paths(name: str, value: object) -> list[str]:
-    if isinstance(value, Iterable) and not isinstance(value, str | bytes | os.PathLike):
-        return [as_path(name, path) for path in value]
-    return [as_path(name, value)]

@@ -4,15 +4,16 @@ import logging
 import os
 from dataclasses import replace
 
-from sdpi.arguments import wrong_type
 from sdpi.errors import InputError
+from sdpi.tasks.copy.selecting import require_volume
 from sdpi.tasks.hostfiles import replacing
 from sdpi.tasks.images import headers
 from sdpi.tasks.images.image import MemoryImage
+from sdpi.tasks.images.plain_copies import address_of
 from sdpi.tasks.images.reading import ImageFile, Options, require_memory_sized
 from sdpi.tasks.images.record_text import RecordText, holds_records
 from sdpi.tasks.images.writing import wants_records, write_image
-from sdpi.volume import Entry, Volume
+from sdpi.volume import Volume
 from sdpi.volume.paths import CardPath
 
 log = logging.getLogger(__name__)
@@ -27,8 +28,8 @@ def load(
     patches: bool = False,
 ) -> MemoryImage:
     """Fetch a memory image with its address. The options are those of `read_image`."""
-    stored = Stored(as_volume(volume), name)
-    return stored.image(Options(address, span, patches))
+    require_volume(volume)
+    return Stored(volume, name).image(Options(address, span, patches))
 
 
 def load_to_file(volume: Volume, name: CardPath, out: str, options: Options) -> None:
@@ -97,18 +98,7 @@ class Stored:
         return image if options.address is None else image.moved_to(options.address)
 
 
-def as_volume(value: object) -> Volume:
-    if not isinstance(value, Volume):
-        raise wrong_type("volume", "a Volume", value, "Get one from disk.volume().")
-    return value
-
-
-def address_of(volume: Volume, entry: Entry) -> int | None:
-    """Return the address that the directory records, or that the file's name implies."""
-    return volume.implied_address(entry) if entry.load is None else entry.load
-
-
-def former_address(volume: Volume, path: str) -> tuple[int, int | None] | None:
+def placement_of(volume: Volume, path: str) -> tuple[int, int | None] | None:
     """Return the address and the entry point of the image at `path`, if there is one."""
     if not volume.exists(path):
         return None

@@ -4,7 +4,6 @@ import logging
 from collections.abc import Iterable, Sequence
 
 from sdpi.tasks.images import headers
-from sdpi.tasks.images.loading import address_of
 from sdpi.tasks.images.reading import BINARY_SUFFIXES, head_of
 from sdpi.tasks.images.record_text import holds_records
 from sdpi.tasks.images.writing import wants_records
@@ -13,6 +12,11 @@ from sdpi.volume import Entry, Volume
 _NAMES_SHOWN = 3
 
 log = logging.getLogger(__name__)
+
+
+def address_of(volume: Volume, entry: Entry) -> int | None:
+    """Return the address that the directory records, or that the file's name implies."""
+    return volume.implied_address(entry) if entry.load is None else entry.load
 
 
 def former_addresses(volume: Volume, path: str) -> tuple[int | None, int | None]:

@@ -10,10 +10,11 @@ from tempfile import SpooledTemporaryFile
 from sdpi.arguments import as_optional_integer, as_path, wrong_type
 from sdpi.block.device import Buffer
 from sdpi.errors import InputError
+from sdpi.tasks.copy.selecting import is_directory, require_volume
 from sdpi.tasks.hostfiles import HostPath
 from sdpi.tasks.images.headers import suffix_of
 from sdpi.tasks.images.image import MemoryImage, as_image, spell
-from sdpi.tasks.images.loading import as_volume, former_address
+from sdpi.tasks.images.loading import placement_of
 from sdpi.tasks.images.reading import BINARY_SUFFIXES, LARGEST_FILE, ImageFile, Options
 from sdpi.tasks.images.writing import (
     TOP_16_BIT,
@@ -101,8 +102,8 @@ def save(
     `name` may be a directory, or left out, if `image` is a file. Bytes and binary files need
     `address`, unless they replace an image: they then keep its address.
     """
-    volume, options = as_volume(volume), Options(address)
-    slot = as_optional_integer("slot", slot)
+    require_volume(volume)
+    options, slot = Options(address), as_optional_integer("slot", slot)
     if isinstance(name, MemoryImage):
         raise wrong_type("name", "a path", name, "The order is save(volume, image, name).")
     name = None if name is None else as_path("name", name)
@@ -145,13 +146,6 @@ def plan(
     return saving
 
 
-def is_directory(volume: Volume, path: str) -> bool:
-    try:
-        return volume.exists(path) and volume.stat(path).is_dir
-    except InputError:  # several slots have this name, which saving will point out
-        return False
-
-
 def default_path(volume: Volume, directory: str | None, source: str, address: int | None) -> str:
     """Name an image after its file: as a program of the machine, if that keeps its address."""
     stem = PurePath(source).stem
@@ -169,7 +163,7 @@ def _address_from_card(
         return implied, None
     if volume.is_program(os.path.basename(source.name)):
         return None  # it may begin with an address of its own, so the user must say
-    if former := former_address(volume, path if slot is None else f"@{slot}"):
+    if former := placement_of(volume, path if slot is None else f"@{slot}"):
         log.warning(
             "%s keeps the address that it had, 0x%04X. To change it, add --address.",
             path,
