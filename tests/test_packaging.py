@@ -10,7 +10,6 @@ import pytest
 
 from tests.support.needs import ROOT, tool
 
-
 LIBRARY_JOBS = """
 import sys
 

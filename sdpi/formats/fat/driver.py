@@ -1,5 +1,6 @@
 """A FAT volume: its boot record, its label and its tables."""
 
+import errno
 import logging
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -8,7 +9,7 @@ from datetime import datetime
 from functools import partial
 
 from sdpi.block.layers import Window
-from sdpi.errors import DamagedVolumeError
+from sdpi.errors import DamagedVolumeError, os_error
 from sdpi.formats.clusters.chain import Region
 from sdpi.formats.clusters.check import Check, dirty_volume, mendable, unless_guessing
 from sdpi.formats.clusters.driver import RESCUE, ClusterDriver, spell_serial
@@ -24,7 +25,7 @@ from sdpi.formats.fat.copies import FLAGS_ENTRY, Copies
 from sdpi.formats.fat.entries import FatCodec, label_entry, short_entry
 from sdpi.formats.fat.floppies import implied_boot_record
 from sdpi.formats.fat.space import TableSpace
-from sdpi.volume.values import Entry, FormatPlan, FormatRequest, Problem
+from sdpi.volume.values import Entry, FormatPlan, FormatRequest, Place, Problem
 
 _DEFAULT_SIZES = {"fat12": 16 << 20, "fat16": 256 << 20, "fat32": 1 << 30}
 
@@ -138,8 +139,7 @@ class FatDriver(ClusterDriver):
 
     def children(self, directory: Entry) -> Iterable[Entry]:
         for entry in super().children(directory):
-            is_guess = not (self._page.name or entry.name.isascii() or entry.ref.node.raw[SLOT:])
-            if is_guess and not self._has_warned_of_code_page:
+            if self._is_guessed(entry) and not self._has_warned_of_code_page:
                 self._has_warned_of_code_page = True
                 logging.getLogger(__name__).warning(
                     "%s is read as Western European. If it looks wrong, name the card's code "
@@ -147,6 +147,19 @@ class FatDriver(ClusterDriver):
                     entry.path,
                 )
             yield entry
+
+    def rename(self, entry: Entry, place: Place) -> None:
+        # Two double-byte names, read as Western ones, can seem to differ only in case.
+        old = place.old
+        in_doubt = old and self._is_guessed(old) and self._is_guessed(entry)
+        if old and in_doubt and entry.name == place.name != old.name:
+            message = f"This may or may not be the same name as {old.path}. Give --codepage"
+            raise os_error(errno.EEXIST, entry.path, message)
+        super().rename(entry, place)
+
+    def _is_guessed(self, entry: Entry) -> bool:
+        """Tell whether a name's spelling depends on a code page that nobody has given."""
+        return not (self._page.name or entry.name.isascii() or entry.ref.node.raw[SLOT:])
 
     def label(self) -> str:
         return labels.decode(self._label_field() or b"", self._page)

@@ -71,6 +71,15 @@ def test_without_the_code_page_every_file_is_reached_and_keeps_its_name(image, p
         assert disk.volume().listdir("/DIR") == [f"{STEMS[page][n]}.TXT" for n in (0, -1)]
 
 
+@pytest.mark.parametrize("page", [932])
+def test_a_move_never_replaces_a_file_whose_name_only_seems_the_same(image):
+    with opened(image) as volume:
+        first, second = volume.listdir()[1:3]
+        volume.rename(first, f"/DIR/{first}")
+        with pytest.raises(FileExistsError, match="--codepage"):
+            volume.rename(second, f"/DIR/{second}")
+
+
 def test_new_names_and_labels_are_written_in_the_code_page(page, tmp_path):
     image, first = mkfs_fat(tmp_path, 16), STEMS[page][0]
     names = [f"{stem * n}.txt" for stem in STEMS[page] for n in (1, 9, 10)]
