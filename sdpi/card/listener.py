@@ -70,7 +70,7 @@ class Listener:
         #: The longest that a block has taken to start, in seconds.
         self.longest_wait = 0.0
         self._ahead = b""  # heard, and not used yet
-        self._block_was_late = self._blocks_come_late = False
+        self._last_block_was_late = self._any_block_was_late = False
 
     def response(self, heard: bytes, tail_length: int = 0) -> Response:
         """Find a response, starting with what has been `heard` since the command.
@@ -121,7 +121,7 @@ class Listener:
                 left = (count - index) * framed - len(heard)
                 heard += read(min(left, max(longest, framed - len(heard))))
             if heard[start] == token and not crc_hqx(heard[start + 1 : at], 0):
-                self._block_was_late = False
+                self._last_block_was_late = False
                 blocks.append(heard[start + 1 : at - CRC16_BYTES])
             else:
                 blocks.append(self._unusual_block(heard[start:at], checked))
@@ -134,7 +134,7 @@ class Listener:
         A CRC16 is blind to zeros at either end, so it passes DO stuck low, and a block that was
         taken to start too early.
         """
-        if received.blocks and not self._block_was_late and not _LEADING_ONES[next_byte]:
+        if received.blocks and not self._last_block_was_late and not _LEADING_ONES[next_byte]:
             received.blocks.pop()
             raise Glitch("DO stayed low after a block")
 
@@ -191,10 +191,10 @@ class Listener:
         ones = _LEADING_ONES[heard[0]]
         packet = _realigned(heard, ones + 1)
         late = heard[0] != Token.START_BLOCK
-        self._blocks_come_late |= late
+        self._any_block_was_late |= late
         damaged = crc_hqx(packet, 0)
         # An error token seven bits late looks like a punctual block of FFs with a dummy CRC16.
-        if damaged and (checked or self._blocks_come_late):
+        if damaged and (checked or self._any_block_was_late):
             first, rest = (shifted := _realigned(heard, ones))[0], shifted[1:]
             if 0 < first <= _LARGEST_ERROR_TOKEN and not rest.strip(FILL):
                 raise Refusal(f"the card reports {ErrorToken(first).words}")
@@ -203,7 +203,7 @@ class Listener:
             raise Glitch("a block was garbled, or DO stayed low after it")
         if damaged and checked:
             raise BadChecksum.of(packet[:-CRC16_BYTES], packet[-CRC16_BYTES:])
-        self._block_was_late = late
+        self._last_block_was_late = late
         return packet[:-CRC16_BYTES]
 
 

@@ -88,9 +88,8 @@ class Password:
         """Raise whatever `force_erase` would refuse with."""
         with self._device.lock:
             card = self._card
-            card.require_unprotected(
-                allow_temporary=True
-            )  # it can ruin a permanently protected card
+            # It can ruin a card that is permanently protected.
+            card.require_unprotected(allow_temporary=True)
             if not card.password_locked:
                 raise InputError(
                     "A forced erase works only on a card that is locked by a password. "

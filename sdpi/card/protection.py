@@ -7,7 +7,7 @@ from sdpi.card.protocol import Command, Token, with_crc7
 from sdpi.card.registers import Csd
 from sdpi.card.setbacks import Refusal
 from sdpi.card.state import CardState
-from sdpi.errors import DeviceError, InputError
+from sdpi.errors import DeviceError, InputError, WriteProtectedError
 from sdpi.locks import Lock, locked
 
 _GROUPS_PER_REPORT = 32
@@ -79,6 +79,18 @@ class Protection:
                 joined = runs.pop().start if runs and runs[-1].stop == start else start
                 runs.append(range(joined, min(start + size, card.sectors)))
         return runs
+
+    def require_none(self, sectors: range) -> None:
+        """Raise if the card says that any of these sectors is in a protected group."""
+        try:
+            runs = self.protected_groups(sectors)
+        except DeviceError:  # some cards claim groups and cannot report them
+            return
+        if runs:
+            span = f"{runs[0][0]}-{runs[0][-1]}"
+            raise WriteProtectedError(
+                f"Sectors {span} are write-protected. Run `sdpi card unprotect --sectors {span}`."
+            )
 
     def _report(self, lba: int) -> int:
         """A bit for each of 32 groups, with that of `lba` the lowest."""

@@ -32,7 +32,7 @@ from sdpi.card.setbacks import Setback
 from sdpi.card.startup import start
 from sdpi.card.state import CardState
 from sdpi.card.writing import Writer
-from sdpi.errors import DeviceError, InputError, NoCardError, WriteProtectedError
+from sdpi.errors import DeviceError, InputError, NoCardError
 from sdpi.locks import locked
 
 log = logging.getLogger(__name__)
@@ -180,11 +180,7 @@ class SDCard(BlockDevice):
     def rehearse(self, lba: int, count: int) -> None:
         """Rewrite two sectors near the end, singly and as a stream, and read them back."""
         super().rehearse(lba, count)
-        if protected := self.protection.protected_groups(range(lba, lba + count)):
-            span = f"{protected[0][0]}-{protected[0][-1]}"
-            raise WriteProtectedError(
-                f"Sectors {span} are write-protected. Run `sdpi card unprotect --sectors {span}`."
-            )
+        self.protection.require_none(range(lba, lba + count))
         at = max(lba, lba + count - 1 - SHORTEST_STREAM)  # no stream reads a card's last sector
         held = self.read(at, min(count, SHORTEST_STREAM))
         write = partial(self._writer.write, at, read_back=True)

@@ -9,7 +9,8 @@ from sdpi.block.layers import Window
 from sdpi.block.verify import Verified
 from sdpi.bus.simulated import SimulatedSocket
 from sdpi.errors import DeviceError, WriteProtectedError
-from sdpi.sim import Fault, Habit, Quirk, SimulatedCard
+from sdpi.sim import Fault, Habit, Quirk, SimulatedCard, controller
+from sdpi.sim.codes import Cmd
 from sdpi.sim.flash import Flash
 from sdpi.sim.storage import MemoryStorage
 from tests.support.sdcards import noise, started
@@ -155,6 +156,12 @@ def test_format_leaves_a_card_with_a_protected_group_as_it_was():
         with pytest.raises(WriteProtectedError, match="unprotect --sectors 256-383"):
             disk.format("mat")
     assert sim.peek(0, 1024) == before
+
+
+def test_format_works_on_a_card_that_claims_groups_and_cannot_report_them(mocker):
+    known = controller._KNOWN["sdsc-v2"] - {Cmd.SEND_WRITE_PROT}
+    mocker.patch.dict(controller._KNOWN, {"sdsc-v2": known})
+    assert formatted().peek(0)[-2:] == b"\x55\xaa"
 
 
 def test_format_mat_removes_old_records_from_a_card_that_erases_nothing():
