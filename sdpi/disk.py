@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple, Self, Unpack
 
 from sdpi.arguments import as_codepage, as_integer, as_number, as_optional_integer, as_path, as_text
@@ -28,6 +29,7 @@ from sdpi.errors import (
 from sdpi.formats.registry import FormatOptions
 from sdpi.layouts.card_map import CardMap, Found
 from sdpi.layouts.formatting import Formatting
+from sdpi.layouts.inside import image_inside
 from sdpi.layouts.partitions import Partition
 from sdpi.locks import locked
 from sdpi.volume import Volume
@@ -56,6 +58,9 @@ def open(
     trace: HostPath | None = None,
     areas: Mapping[int, HostPath] | None = None,
     codepage: int | str | None = None,
+    geometry: str | None = None,
+    diskdefs: HostPath | None = None,
+    inside: HostPath | None = None,
 ) -> "Disk":
     """Open "gpio", "spi:0.0", "sim:card.img", an image file or a raw device.
 
@@ -63,8 +68,15 @@ def open(
     read back. `trace` names a VCD file for the bus, and `areas` a volume's further memories.
     With `read_only`, a card that a logger holds is read through that logger.
     `codepage`, such as 932, is that of FAT's short names and labels.
+    `geometry` names a CP/M machine, or a definition in the cpmtools file `diskdefs`.
+    `inside` is the path of an image file on the card, which then stands for the card.
     """
-    codepage = None if codepage is None else as_codepage("codepage", codepage)
+    settings = Settings(
+        codepage=None if codepage is None else as_codepage("codepage", codepage),
+        geometry=None if geometry is None else as_text("geometry", geometry),
+        diskdefs=None if diskdefs is None else as_path("diskdefs", diskdefs),
+    )
+    inside = None if inside is None else as_path("inside", inside)
     hz = as_optional_integer("hz", hz)
     if not isinstance(target, Socket | os.PathLike):
         target = as_path("target", target)
@@ -81,7 +93,7 @@ def open(
             )
             for number, path in (areas or {}).items()
         }
-        disk = Disk(target, hz, read_only, verify, trace, memories, codepage)
+        disk = Disk(target, hz, read_only, verify, trace, memories, settings, inside)
         if disk.socket is None:
             disk._connect()
         disk._held = held.pop_all()
@@ -107,12 +119,16 @@ class Disk:
         verify: bool,
         trace: HostPath | None,
         areas: Mapping[int, BlockDevice],
-        codepage: str | None = None,
+        settings: Settings | None = None,
+        inside: str | None = None,
     ) -> None:
-        self._target = target
+        self._target, self._inside = target, inside
         self._hz, self._read_only, self._verify, self._trace = hz, read_only, verify, trace
-        self._settings = Settings(
-            {n: self._guarded(area) for n, area in areas.items()}, self._share, codepage
+        self._settings = replace(
+            settings or Settings(),
+            areas={n: self._guarded(area) for n, area in areas.items()},
+            share=self._share,
+            image_name=inside or self.file or "",
         )
         self.lock = threading.RLock()
         self._held = ExitStack()  # what outlives any one card
@@ -121,7 +137,7 @@ class Disk:
         self._card: SDCard | None = None
         self._cache: SectorCache | None = None
         self._sharing: Sharing | None = None
-        self._volumes: dict[int, _Opened] = {}
+        self._volumes: dict[tuple[int, int | None], _Opened] = {}  # by number and slice
 
     @property
     def socket(self) -> Socket | None:
@@ -185,17 +201,26 @@ class Disk:
     @locked
     def volume_indexes(self) -> list[int]:
         """Number the volumes that are recognised: partitions and virtual disks."""
-        return [found.number for found in CardMap(self._reconnect()).volumes()]
+        return [found.number for found in self.card_map().volumes()]
 
     @locked
-    def volume(self, index: int | None = None) -> Volume:
-        """Open a volume of the card that is in now; by default, the first that holds data."""
-        return self._open(CardMap(self._reconnect()).volume(as_optional_integer("index", index)))
+    def volume(self, index: int | None = None, *, slice: int | None = None) -> Volume:
+        """Open a volume of the card that is in now; by default, the first that holds data.
+
+        `slice` picks a drive of a CP/M card, from 0.
+        """
+        index = as_optional_integer("index", index)
+        return self._open(self.card_map().volume(index, _as_slice(slice)))
+
+    @locked
+    def card_map(self) -> CardMap:
+        """Say what lies where on the card that is in now. Hold `lock` while you use the map."""
+        return CardMap(self._reconnect(), self._settings)
 
     @locked
     def log_volume(self) -> Volume:
         """Open the first volume that holds a log. If none does, open the first of any kind."""
-        card_map = CardMap(self._reconnect())
+        card_map = self.card_map()
         logs = (found for found in card_map.volumes() if found.format.driver.has_records)
         return self._open(next(logs, None) or card_map.volume())
 
@@ -207,29 +232,30 @@ class Disk:
         *,
         label: str | None = None,
         index: int | None = None,
+        slice: int | None = None,
         confirm: Callable[[list[int] | None], None] | None = None,
         **options: Unpack[FormatOptions],
     ) -> Volume:
-        """Format the card, or only partition or virtual disk `index`, and open the result.
+        """Format the card, or only volume `index` or one `slice`, and open the result.
 
         Once the request is known to fit, `confirm` is given the indexes of the volumes that
         will be lost, or None for the whole card. It can raise to stop the job.
         """
         kind, index = as_text("kind", kind).lower(), as_optional_integer("index", index)
         label = None if label is None else as_text("label", label)
-        request = FormatRequest(kind, label, index, options, self._settings)
+        request = FormatRequest(kind, label, index, options, self._settings, _as_slice(slice))
         job = Formatting(self._reconnect(), request)
         if job.driver.needs_sdhc and self._card and self._card.kind not in ("sdhc", "sdxc"):
             log.warning("The machines that read %s need an SDHC card, and this is not one.", kind)
         if confirm:
             confirm(job.victims)
-        for number in list(self._volumes):
-            if job.victims is None or number in job.victims:
-                old = self._volumes.pop(number)
+        for number, part in list(self._volumes):
+            if job.victims is None or (number in job.victims and job.slice in (None, part)):
+                old = self._volumes.pop((number, part))
                 old.volume.close()
                 old.window.formatted_over = True
         job.run()
-        return self.volume(job.index)
+        return self._open(CardMap(self._connect(), job.settings).volume(job.index, job.slice))
 
     @locked
     def describe(self) -> dict[str, Any]:
@@ -242,13 +268,17 @@ class Disk:
             "partition_table": None,
             "partitions": [],
             "volumes": [],
+            "slices": [],
         }
         try:
-            card_map = CardMap(device)
+            card_map = CardMap(device, self._settings)
             if table := card_map.table():
                 facts["partition_table"] = table.kind
                 facts["partitions"] = [partition.describe() for partition in table.partitions]
             facts["volumes"] = [self._describe_volume(found) for found in card_map.volumes()]
+            facts["slices"] = self._describe_slices(card_map)
+            if not facts["volumes"] and (advice := card_map.why_no_slice(0)):
+                facts["advice"] = advice
         except NoCardError:
             raise
         except OSError as error:  # a password, say: the registers are still worth showing
@@ -343,24 +373,33 @@ class Disk:
         return self._cache
 
     def _open_medium(self) -> BlockDevice:
+        card: BlockDevice
         try:
             if isinstance(self._target, Socket):
-                self._card = self._start_card(self._target)
-                return self._card
-            return open_image(self._target, read_only=self._read_only)
+                card = self._card = self._start_card(self._target)
+            else:
+                card = open_image(self._target, read_only=self._read_only)
         except SetupError:  # perhaps because a logger holds it
             from sdpi.block.sharing import open_shared
 
-            name = self._read_only and _shared_name(self._target)
+            name = self._read_only and _shared_name(self._target, self._inside)
             if name and (shared := open_shared(name)):
                 return shared
+            raise
+        try:
+            return (
+                card if self._inside is None else image_inside(card, self._inside, self._settings)
+            )
+        except BaseException:
+            self._card = None
+            card.close()
             raise
 
     def _share(self) -> None:
         """Answer other processes that want to read, for as long as this card is open."""
         from sdpi.block.sharing import Sharing
 
-        if self._sharing is None and (name := _shared_name(self._target)):
+        if self._sharing is None and (name := _shared_name(self._target, self._inside)):
             try:
                 self._sharing = Sharing(name, self._snapshots)
             except OSError as error:
@@ -406,9 +445,22 @@ class Disk:
         return Verified(medium) if self._verify else medium
 
     def _open(self, found: Found) -> Volume:
-        if found.number not in self._volumes:
-            self._volumes[found.number] = _Opened(found.open(self._settings), found.window)
-        return self._volumes[found.number].volume
+        if (key := (found.number, found.slice)) not in self._volumes:
+            self._volumes[key] = _Opened(found.open(self._settings), found.window)
+        return self._volumes[key].volume
+
+    def _describe_slices(self, card_map: CardMap) -> list[dict[str, object]]:
+        """List the unformatted ones too, with no format."""
+        slices = {}
+        for region in (r for layout in card_map.layouts() for r in layout.regions()):
+            if region.slice is not None:
+                place = {"slice": region.slice, "index": region.number, "start": region.span.start}
+                slices[region.slice] = {**place, "format": None, "label": None}
+        described: dict[int | None, dict[str, object]] = {
+            found.slice: self._describe_volume(found)
+            for found in card_map.all_volumes(wanted=lambda region: region.slice is not None)
+        }
+        return [{**blank, **described.get(number, {})} for number, blank in slices.items()]
 
     def _describe_volume(self, found: Found) -> dict[str, object]:
         place = {"index": found.number, "start": found.window.start}
@@ -456,11 +508,19 @@ class Disk:
         return True
 
 
-def _shared_name(target: HostPath | Socket) -> str | None:
+def _as_slice(slice: int | None) -> int | None:
+    if (slice := as_optional_integer("slice", slice)) is not None and slice < 0:
+        raise InputError(f"Slices are numbered from 0, so there is no slice {slice}.")
+    return slice
+
+
+def _shared_name(target: HostPath | Socket, inside: str | None) -> str | None:
     """Name a card so that every process agrees, whichever back end or path it uses."""
     from sdpi.block.sharing import name_of_file
     from sdpi.bus.socket import PinSocket
 
+    if inside is not None:  # its sectors are not numbered as the card's are
+        return None
     if isinstance(target, PinSocket):
         return f"gpio{target.board.cs}"
     try:

@@ -18,7 +18,7 @@ from sdpi.tasks.check import Finding
 @no_verify_option
 @pass_session
 def check(session: Session, repair: bool, yes: bool, as_json: bool) -> None:
-    """Look for damage, in every volume unless -V names one.
+    """Look for damage, everywhere unless -V or --slice says where.
 
     The exit status is 1 if any is left.
 
@@ -28,14 +28,14 @@ def check(session: Session, repair: bool, yes: bool, as_json: bool) -> None:
     """
     with session.open(write=repair) as disk:
         with transfer_progress(disk, "Checking", 0, writing=False):
-            findings = task.check(disk, session.index)
+            findings = task.check(disk, session.index, slice=session.slice)
         mendable = [finding for finding in findings if finding.problem.remedy]
         repairing = repair and bool(mendable)
         if repairing:
             disk.device.require_writable()
             _announce(mendable, as_json, ask=not yes and sys.stdin.isatty())
             task.mend(disk, mendable)
-            findings = task.check(disk, session.index)
+            findings = task.check(disk, session.index, slice=session.slice)
     repaired = [f for f in mendable if f not in findings] if repairing else []
     if as_json:
         listed = {"problems": findings, "repaired": repaired}
@@ -67,6 +67,7 @@ def _verdict(left: list[Finding], repaired: int) -> str:
 
 def _describe(finding: Finding) -> str:
     place = "Partition table" if finding.volume is None else f"Volume {finding.volume}"
+    place = place if finding.slice is None else f"Slice {finding.slice}"
     return f"{place}: {finding.problem.message}"
 
 
@@ -74,6 +75,7 @@ def _as_json(finding: Finding) -> dict[str, object]:
     volume, problem = finding
     return {
         "volume": volume,
+        **({} if finding.slice is None else {"slice": finding.slice}),
         "kind": problem.kind,
         "message": problem.message,
         "remedy": problem.remedy,

@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from sdpi.block.device import SECTOR
+from sdpi.block.spans import neighbours
 from sdpi.cli.output import counted, human_size, print_fields, print_json, print_table, say
 from sdpi.cli.params import json_option
 from sdpi.cli.session import Session, pass_session
@@ -40,11 +41,16 @@ def info(session: Session, registers: bool, as_json: bool) -> None:
         say()
         say(f"Partitions ({facts['partition_table'].upper()})")
         _print_partitions(facts["partitions"])
+    sliced = {one["start"] for one in facts["slices"] if one["format"]}
     for volume in facts["volumes"]:
-        _section(f"Volume {volume.pop('index')}", _with_units(volume))
-    if not facts["volumes"]:
+        if volume["start"] not in sliced:
+            _section(f"Volume {volume.pop('index')}", _with_units(volume))
+    if facts["slices"]:
+        _print_slices(facts["slices"])
+    if not facts["volumes"] and not sliced:
+        advice = facts.get("advice", "No volume was recognised. `sdpi format` prepares the card.")
         say()
-        say(facts.get("error", "No volume was recognised. `sdpi format` prepares the card."))
+        say(facts.get("error", advice))
 
 
 def _with_units(fields: dict[str, Any]) -> dict[str, Any]:
@@ -63,6 +69,20 @@ def _section(title: str, fields: dict[str, Any], first: bool = False) -> None:
         say()
     say(title)
     print_fields(fields, "  ")
+
+
+def _print_slices(slices: list[dict[str, Any]]) -> None:
+    say()
+    say(f"Slices (volume {slices[0]['index']})")
+    if formatted := [one for one in slices if one["format"]]:
+        rows = (
+            [s["slice"], s["start"], s["format"], s.get("geometry"), s.get("error", s["label"])]
+            for s in formatted
+        )
+        print_table(["  #", "Start", "Format", "Geometry", "Label"], rows, right={"  #", "Start"})
+    if runs := list(neighbours(one["slice"] for one in slices if not one["format"])):
+        numbers = ", ".join(f"{run[0]}-{run[-1]}" if run[1:] else str(run[0]) for run in runs)
+        say(f"  Not formatted: slice {numbers}")
 
 
 def _print_partitions(partitions: list[dict[str, Any]]) -> None:

@@ -36,6 +36,7 @@ COMMANDS = {
         "rm": "files:rm",
         "mv": "files:mv",
         "mkdir": "files:mkdir",
+        "attrib": "attributes:attrib",
         "mount": "mount:mount",
     },
     "Whole-card images": {
@@ -124,6 +125,10 @@ def _exit_status(error: OSError) -> int:
 @click.option(
     "-V", "--volume", type=click.IntRange(0), metavar="N", help="Partition or Mem-SDS disk."
 )
+@click.option("--slice", type=click.IntRange(0), metavar="N", help="CP/M drive, from 0.")
+@click.option("--inside", metavar="PATH", help="Use this image file, on the card, as the card.")
+@click.option("--geometry", metavar="NAME", help="CP/M machine, or a name in a diskdefs file.")
+@click.option("--diskdefs", type=click.Path(dir_okay=False), help="A diskdefs file of cpmtools.")
 @click.option("--board", metavar="BOARD", help="hydra, spi0, or a TOML file.")
 @click.option(
     "--pin", "pins", type=PIN, multiple=True, help="Such as cs=25, wp=none or cd=23:inverted."

@@ -35,6 +35,10 @@ class Session:
         no_verify: bool,
         trace: str | None,
         codepage: str | None = None,
+        slice: int | None = None,
+        geometry: str | None = None,
+        diskdefs: str | None = None,
+        inside: str | None = None,
     ) -> None:
         config = read_config()
         self.target: str = target or config.get("device", DEFAULT_TARGET)
@@ -46,7 +50,8 @@ class Session:
         self.board: str | None = board or config.get("board")
         self.pins: dict[str, int | str | None] = config.get("pins", {}) | dict(pins)
         self.hz: int | None = hz or config.get("hz")
-        self.index = volume
+        self.index, self.slice = volume, slice
+        self.geometry, self.diskdefs, self.inside = geometry, diskdefs, inside
         self.areas = dict(areas)
         self.no_verify = no_verify
         self.trace = trace
@@ -65,7 +70,8 @@ class Session:
     @property
     def title(self) -> str:
         """What to call the card in a message."""
-        return self.file or "the card"
+        card = self.file or "the card"
+        return card if self.inside is None else f"{self.inside} inside {card}"
 
     def open_socket(self) -> Socket:
         try:
@@ -85,17 +91,20 @@ class Session:
             trace=self.trace,
             areas=self.areas,
             codepage=self.codepage,
+            geometry=self.geometry,
+            diskdefs=self.diskdefs,
+            inside=self.inside,
         )
 
     @contextmanager
     def volume(self, *, write: bool = False) -> Iterator[tuple["Disk", "Volume"]]:
-        """Open the target, and the volume that -V names."""
+        """Open the target, and the volume that -V and --slice name."""
         if self.is_socket and self.file and not os.path.exists(self.file):
             raise os_error(errno.ENOENT, self.file, "No such file. `sdpi format` makes it")
         with self.open(write=write) as disk:
             if write:
                 disk.device.require_writable()
-            yield disk, disk.volume(self.index)
+            yield disk, disk.volume(self.index, slice=self.slice)
 
 
 class BadOption(click.ClickException):

@@ -9,12 +9,14 @@ from typing import Any
 import click
 
 from sdpi.block.device import SECTOR
-from sdpi.cli.output import confirm, human_size, note, print_json, say, transfer_progress
+from sdpi.cli.output import confirm, counted, human_size, note, print_json, say, transfer_progress
 from sdpi.cli.params import MEMORY, NUMBER, SIZE, json_option, no_verify_option, yes_option
 from sdpi.cli.session import BadOption, Session, pass_session
 from sdpi.disk import Disk
-from sdpi.formats.registry import FORMAT_NAMES, default_size
+from sdpi.formats.registry import FORMAT_NAMES
+from sdpi.layouts.formatting import image_size
 from sdpi.tasks.hostfiles import drafting
+from sdpi.volume.values import FormatRequest, Settings
 
 _MISTYPED_TARGET = re.compile(r"gpio[^./]*|spi(dev)?[\W\d]*|\w+:.*", re.IGNORECASE)
 
@@ -30,6 +32,8 @@ _MISTYPED_TARGET = re.compile(r"gpio[^./]*|spi(dev)?[\W\d]*|\w+:.*", re.IGNORECA
 @click.option("--base", type=MEMORY, help="MEMDISK: the first memory, such as E0A0.")
 @click.option("--name", "physical", metavar="ABC", help="MEMDISK: the physical name.")
 @click.option("--date", type=click.DateTime(), metavar="TIME", help="MEMDISK: the time to record.")
+@click.option("--machine", metavar="NAME", help="CP/M: romwbw, rc2014, z80-retro, z80-mbc2...")
+@click.option("--slices", type=NUMBER, help="CP/M: how many drives to make.")
 @yes_option
 @no_verify_option
 @pass_session
@@ -38,13 +42,14 @@ def format_card(
 ) -> None:
     """Make an empty volume, and the image file if it is missing.
 
-    FORMAT is memsds, sfs, memdisk, mat, fat12, fat16, fat32 or exfat. With -V, it takes
-    only that partition or Mem-SDS disk, and says first if anything else is in the way.
+    FORMAT is memsds, sfs, memdisk, mat, fat12, fat16, fat32, exfat or cpm. With -V or
+    --slice, it takes only that part of the card, and says first if anything else is in the way.
 
     \b
     Examples:
       sdpi format memsds --label Workshop
       sdpi -d card.img format fat16 --size 64M
+      sdpi format cpm --machine romwbw
     """
     given["name"] = given.pop("physical")
     given["os_image"] = given["os_image"] and given["os_image"].read(1 << 20)
@@ -57,14 +62,19 @@ def format_card(
 
             def begin(victims: list[int] | None) -> None:
                 if ask:
-                    confirm(f"Formatting destroys {contents(disk, session.title, victims)}.", yes)
+                    lost = contents(disk, session.title, victims, session.slice)
+                    confirm(f"Formatting destroys {lost}.", yes)
                 display.enter_context(transfer_progress(disk, "Formatting", 0, writing=True))
 
-            volume = disk.format(name, label=label, index=on.index, confirm=begin, **options)
+            volume = disk.format(
+                name, label=label, index=on.index, slice=on.slice, confirm=begin, **options
+            )
             labelled = f' "{volume.label}"' if volume.label else ""
             return f"Formatted {volume.format}{labelled}: {human_size(volume.usage().free)} free."
 
-    path = session.file
+    if session.inside is not None and size is not None:
+        raise BadOption("--inside uses the file at the size that it has. Drop --size.")
+    path = session.file if session.inside is None else None
     if path is None or not _needs_new_image(path, size):
         if size is not None and not (path and os.path.isfile(path)):
             raise BadOption("--size is for image files: a card has the size that it has.")
@@ -72,7 +82,9 @@ def format_card(
         return
     if os.path.exists(path) and os.path.getsize(path):
         _confirm_replacement(session, yes)
-    with drafting(path, size or default_size(name)) as draft:
+    settings = Settings(geometry=session.geometry, diskdefs=session.diskdefs)
+    size = size or image_size(FormatRequest(name, label, None, options, settings, session.slice))
+    with drafting(path, size) as draft:
         on_draft = copy.copy(session)
         on_draft.target = session.target.removesuffix(path) + draft
         report = run(on_draft, ask=bool(session.areas))
@@ -94,31 +106,47 @@ def _needs_new_image(path: str, size: int | None) -> bool:
 
 
 def _confirm_replacement(session: Session, yes: bool) -> None:
-    if session.index is not None:
-        raise BadOption("--size would replace the whole image, but -V names a part. Drop one.")
+    if session.index is not None or session.slice is not None:
+        part = "-V" if session.slice is None else "--slice"
+        raise BadOption(f"--size would replace the whole image, but {part} names a part. Drop one.")
     with session.open(write=True) as disk:
         disk.device.require_writable()
         confirm(f"A new size destroys {contents(disk, session.title)}.", yes)
 
 
-def contents(disk: Disk, title: str, indexes: list[int] | None = None) -> str:
+def contents(
+    disk: Disk, title: str, indexes: list[int] | None = None, slice: int | None = None
+) -> str:
     """Name what is on the card, or in some of its volumes, for a warning."""
     facts = disk.describe()
-    starts = {volume["start"] for volume in facts["volumes"]}
+    starts = {volume["start"] for volume in facts["volumes"] + facts["slices"]}
+    slices = [s for s in facts["slices"] if s["format"] and (not indexes or s["index"] in indexes)]
+    if slice is not None:
+        held = "".join(f": {_named(one)}" for one in slices if one["slice"] == slice)
+        return f"whatever is in slice {slice} of {title}{held}"
+    sliced = {one["start"] for one in slices}
     volumes = [
-        volume["format"] + (f' "{volume["label"]}"' if volume["label"] else "")
+        _named(volume)
         for volume in facts["volumes"]
-        if indexes is None or volume["index"] in indexes
+        if volume["start"] not in sliced and (indexes is None or volume["index"] in indexes)
     ] + [
         f"partition {p['index']} ({p['name'] or p['type']}, {human_size(p['sectors'] * SECTOR)})"
         for p in facts["partitions"]
         if p["start"] not in starts and (indexes is None or p["index"] in indexes)
     ]
+    if slices:
+        labels = ", ".join(f'"{one["label"]}"' for one in slices if one["label"])
+        row = f"{counted(len(slices), 'slice')} of {slices[0]['format']}"
+        volumes.append(f"{row} ({labels})" if labels else row)
     if indexes is None:
         place = f"everything on {title} ({human_size(disk.device.size)})"
     else:
         place = f"whatever is in volume {', '.join(map(str, indexes))} of {title}"
     return f"{place}: {', '.join(volumes)}" if volumes else place
+
+
+def _named(volume: dict[str, Any]) -> str:
+    return str(volume["format"]) + (f' "{volume["label"]}"' if volume["label"] else "")
 
 
 @click.command()

@@ -16,6 +16,8 @@ class Format(NamedTuple):
     home: str  # the package, and its subclass of Volume
     #: The first sector holds one of these, if any are given. It spares a Pi Zero the import.
     clues: tuple[bytes, ...] = ()
+    #: If not, only a layout of its own can find the format.
+    has_signature: bool = True
 
     @property
     def family(self) -> str:
@@ -39,7 +41,8 @@ FORMATS = (
     Format(("memdisk",), "memdisk:MemDiskVolume", (b"MEM\x00", b"MEM\x01")),
     Format(("mat",), "mat:MatVolume", (b"MAT", b"TAM")),
     Format(("exfat",), "exfat:ExfatVolume", (b"EXFAT",)),
-    Format(("fat12", "fat16", "fat32"), "fat:FatVolume"),  # last: it has no sure signature
+    Format(("fat12", "fat16", "fat32"), "fat:FatVolume"),  # late: it has no sure signature
+    Format(("cpm",), "cpm:CpmVolume", has_signature=False),
 )
 FORMAT_NAMES = tuple(name for entry in FORMATS for name in entry.names)
 
@@ -54,6 +57,8 @@ class FormatOptions(TypedDict, total=False):
     base: int  # MEMDISK: the first memory
     name: str  # MEMDISK: the physical name
     date: datetime  # MEMDISK
+    machine: str  # CP/M: whose card to make, such as "romwbw"
+    slices: int  # CP/M: how many drives
 
 
 _CONVERTERS: dict[type, Any] = {
@@ -94,6 +99,7 @@ def recognise(window: Window, among: Collection[str] = FORMAT_NAMES) -> Format |
     first = window.read(0) if window.sectors else b""
     for entry in FORMATS if any(first) else ():
         is_likely = not entry.clues or any(clue in first for clue in entry.clues)
-        if is_likely and entry.names[0] in among and entry.driver.detect(window):
+        is_wanted = entry.has_signature and entry.names[0] in among
+        if is_likely and is_wanted and entry.driver.detect(window):
             return entry
     return None

@@ -3,7 +3,9 @@
 from dataclasses import replace
 
 from sdpi.block.device import SECTOR, BlockDevice
-from sdpi.formats.registry import checked_options, format_named, recognise
+from sdpi.block.spans import neighbours
+from sdpi.errors import InputError
+from sdpi.formats.registry import checked_options, format_named
 from sdpi.interrupts import hold_interrupt
 from sdpi.layouts.card_map import CardMap
 from sdpi.layouts.layout import Layout
@@ -17,23 +19,29 @@ class Formatting:
     """One format job. Making it writes nothing, and raises if the job cannot be done."""
 
     def __init__(self, card: BlockDevice, request: FormatRequest) -> None:
-        self._card, self._settings = card, request.settings
+        request = _checked(request)
+        self._card = card
+        #: The settings with which to open the new volume.
+        self.settings = request.settings
         self.driver = format_named(request.name).driver
-        request = replace(request, options=checked_options(request.name, request.options))
         card.require_writable()
-        card_map = CardMap(card)
+        card_map = CardMap(card, replace(self.settings, geometry=None, diskdefs=None))
         self._layout = layout = _layout_for(request, card_map)
         self._region = region = layout.region_to_format(request.index, request.name)
-        self._plan = self.driver.plan_format(region.window(card), request)
-        #: The number of the new volume.
-        self.index = region.number
+        self._plan = layout.plan(region, request)
+        #: The number of the new volume, and of its slice if it is only one.
+        self.index, self.slice = region.number, region.slice
+        if request.slice not in (None, self.slice):
+            raise InputError(f"The {request.name} format has no slices. Drop --slice.")
 
         others = [other for other in card_map.layouts() if type(other) is not type(layout)]
         takes_card = layout.takes_card(region, others)
         self._doomed_layouts = others if takes_card else []
         self._doomed_volumes = [
             found
-            for found in card_map.all_volumes()
+            for found in card_map.all_volumes(
+                wanted=lambda r: takes_card or r.span.start in region.span
+            )
             if found.span.start in region.span
             or (takes_card and type(found.layout) is not type(layout))
         ]
@@ -52,7 +60,7 @@ class Formatting:
                 self._card.barrier()
                 self._plan.write()
                 self._layout.record(self._region, self._plan)
-                for device in (self._card, *self._settings.areas.values()):
+                for device in (self._card, *self.settings.areas.values()):
                     device.flush()
             except BaseException as error:
                 self._card.abandon(error)
@@ -60,18 +68,32 @@ class Formatting:
 
     def _remove_signatures(self) -> None:
         marks = {lba for layout in self._doomed_layouts for lba in layout.own_sectors()}
-        for window in (self._region.window(self._card), *(f.window for f in self._doomed_volumes)):
-            old = recognise(window)
-            copies = old.driver.signature_copies(window) if old else ()
-            marks.update(window.start + lba for lba in (0, *copies))
-        for lba in marks:
-            self._card.write(lba, bytes(SECTOR))
+        marks.update(self._layout.signatures(self._region))
+        for found in self._doomed_volumes:
+            marks.update(found.layout.signatures(found.region))
+        for run in neighbours(sorted(marks)):
+            self._card.write(run.start, bytes(len(run) * SECTOR))
+
+
+def image_size(request: FormatRequest) -> int:
+    """Choose the size of a new image file, where the user names none."""
+    home = home_layout(request.name)
+    return (home.load() if home else WholeCard).image_size(_checked(request))
+
+
+def _checked(request: FormatRequest) -> FormatRequest:
+    """Check the options. The machine that a card is made for is also the name of its geometry."""
+    options, settings = checked_options(request.name, request.options), request.settings
+    geometry = options.get("machine", settings.geometry)
+    if settings.geometry not in (None, geometry):
+        raise InputError("--machine and --geometry differ. Give only one of them.")
+    return replace(request, options=options, settings=replace(settings, geometry=geometry))
 
 
 def _layout_for(request: FormatRequest, card_map: CardMap) -> Layout:
     card = card_map.card
     if home := home_layout(request.name):
-        return home.load()(card)
+        return home.load().for_format(card, request)
     if request.index is None:
         return WholeCard(card)
     if table := card_map.table():

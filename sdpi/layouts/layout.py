@@ -2,12 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import ClassVar, NamedTuple, Self
 
 from sdpi.block.device import BlockDevice
 from sdpi.block.layers import Window
-from sdpi.formats.registry import Format, recognise
-from sdpi.volume.values import FormatPlan, Problem
+from sdpi.block.spans import overlap
+from sdpi.formats.registry import Format, default_size, format_named, recognise
+from sdpi.volume.values import FormatPlan, FormatRequest, Problem, Settings
 
 
 class Region(NamedTuple):
@@ -17,9 +19,16 @@ class Region(NamedTuple):
     span: range
     title: str  # for messages, such as "partition 1"
     is_system: bool = False  # for firmware or recovery, and hidden from the user on a computer
+    slice: int | None = None  # what --slice calls it, where a row of volumes shares a number
+    within: range | None = None  # the partition that the row divides
+    shape: object = None  # for the driver: see Settings.shape
 
     def window(self, card: BlockDevice) -> Window:
         return Window(card, self.span.start, len(self.span))
+
+    def collides(self, other: "Region") -> bool:
+        """Tell whether the two share sectors, other than as a slice and its own partition."""
+        return overlap(self.span, other.span) and other.span != self.within
 
 
 class Layout(ABC):
@@ -36,6 +45,11 @@ class Layout(ABC):
         """Return the card's layout of this kind, or None if it cannot have one."""
         return cls(card)
 
+    @classmethod
+    def find(cls, card: BlockDevice, settings: Settings) -> Self | None:
+        """Do as `read` does, in a layout that the user's settings bear on."""
+        return cls.read(card)
+
     # Where the volumes are.
 
     @abstractmethod
@@ -44,6 +58,21 @@ class Layout(ABC):
 
     def recognise(self, region: Region) -> Format | None:
         return recognise(region.window(self.card))
+
+    def signatures(self, region: Region) -> Sequence[int]:
+        """Name the sectors by which a region's volume is recognised, the main one first."""
+        window = region.window(self.card)
+        old = recognise(window)
+        copies = old.driver.signature_copies(window) if old else ()
+        return [window.start + lba for lba in (0, *copies)]
+
+    def refusal(self, region: Region) -> str | None:
+        """Say why a write to a region would be a guess."""
+        return None
+
+    def why_no_slice(self, slice: int) -> str | None:
+        """Say why a slice cannot be opened, and what to do, in a layout that has slices."""
+        return None
 
     # What overlaps.
 
@@ -68,7 +97,11 @@ class Layout(ABC):
         """Say why the regions cannot be trusted to be all that there are."""
         return ()
 
-    def problems(self) -> Iterable[Problem]:
+    def allows_short_image(self) -> bool:
+        """Tell whether the layout's images, by custom, end before their partitions do."""
+        return False
+
+    def problems(self, *, may_end_early: bool = False) -> Iterable[Problem]:
         """Find the faults of the layout itself, for `check`."""
         return ()
 
@@ -93,6 +126,16 @@ class Layout(ABC):
 
     # Formatting.
 
+    @classmethod
+    def for_format(cls, card: BlockDevice, request: FormatRequest) -> Self:
+        """Make the layout that a new volume brings with it."""
+        return cls(card)
+
+    @classmethod
+    def image_size(cls, request: FormatRequest) -> int:
+        """Choose the size of a new image file, in bytes."""
+        return default_size(request.name)
+
     @abstractmethod
     def region_to_format(self, number: int | None, format_name: str) -> Region:
         """Choose the sectors for a new volume, or raise InputError."""
@@ -100,6 +143,10 @@ class Layout(ABC):
     @abstractmethod
     def takes_card(self, region: Region, others: "Sequence[Layout]") -> bool:
         """Tell whether formatting the region ends the card's other layouts, with their volumes."""
+
+    def plan(self, region: Region, request: FormatRequest) -> FormatPlan:
+        request = replace(request, settings=replace(request.settings, shape=region.shape))
+        return format_named(request.name).driver.plan_format(region.window(self.card), request)
 
     def record(self, region: Region, plan: FormatPlan) -> None:  # noqa: B027
         """Enter a volume that has just been written into the layout's own sectors."""

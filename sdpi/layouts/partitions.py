@@ -7,9 +7,10 @@ from itertools import pairwise
 from sdpi.block.device import BlockDevice
 from sdpi.block.spans import overlap
 from sdpi.errors import InputError
-from sdpi.formats.registry import format_named
+from sdpi.formats.registry import Format, format_named
 from sdpi.layouts.contents import holds_file_system
 from sdpi.layouts.layout import Layout, Region
+from sdpi.layouts.registry import is_divided
 from sdpi.volume.values import Problem
 
 
@@ -60,6 +61,11 @@ class PartitionTable(Layout):
             for p in self.partitions
         ]
 
+    def recognise(self, region: Region) -> Format | None:
+        if any(p.index == region.number and is_divided(p.type) for p in self.partitions):
+            return None
+        return super().recognise(region)
+
     def is_proven(self) -> bool:
         return any(holds_file_system(region.window(self.card)) for region in self.regions())
 
@@ -72,11 +78,11 @@ class PartitionTable(Layout):
     def damage(self) -> list[str]:
         return self.faults
 
-    def problems(self) -> Iterator[Problem]:
+    def problems(self, *, may_end_early: bool = False) -> Iterator[Problem]:
         messages = list(self.faults)
         in_order = sorted(self.partitions, key=lambda partition: partition.start)
         for partition in in_order:
-            if partition.span.stop > self.card.sectors:
+            if partition.span.stop > self.card.sectors and not may_end_early:
                 messages.append(
                     f"Partition {partition.index} runs past the end of the card or image."
                 )

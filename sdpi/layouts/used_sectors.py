@@ -53,13 +53,16 @@ def _find_unused(device: BlockDevice, result: UsedSectors) -> list[range]:
     card_map = CardMap(device)
     layouts = list(card_map.layouts())
     volumes = {found.span.start: found for found in card_map.all_volumes()}
-    result.marks.update(volumes)
+    for found in volumes.values():
+        result.marks.update(found.layout.signatures(found.region)[:1])
     result.recognised = bool(volumes)
     if damage := [fault for layout in layouts for fault in layout.damage()]:
         result.notes += damage
         return []
-    for span in (region.span for layout in layouts for region in layout.regions()):
-        if span.start not in volumes:
+    regions = [region for layout in layouts for region in layout.regions()]
+    divided = {region.within for region in regions}
+    for span in (region.span for region in regions):
+        if span.start not in volumes and span not in divided:
             result.needed.append(range(span.start, min(span.stop, device.sectors)))
     unused = []
     for found in volumes.values():
@@ -93,5 +96,6 @@ def _used(found: Found, result: UsedSectors) -> list[range] | None:
         raise
     except OSError as error:
         harm = [str(error)]
-    result.notes.append(f"Volume {found.number} is taken whole. {harm[0]}")
+    name = f"Volume {found.number}" if found.slice is None else f"Slice {found.slice}"
+    result.notes.append(f"{name} is taken whole. {harm[0]}")
     return None

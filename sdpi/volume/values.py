@@ -155,6 +155,17 @@ class Settings:
     share: Callable[[], None] = lambda: None
     #: Python's name for the encoding of names that are not stored in Unicode, such as "cp932".
     codepage: str | None = None
+    #: The name of the drives' geometry, for a format that records none, and a file of such names.
+    geometry: str | None = None
+    diskdefs: str | None = None
+    #: The path of the image that stands for the card. Some machines' names tell the geometry.
+    image_name: str = ""
+    #: What the card's layout knows of this volume, and the volume does not record.
+    shape: object = None
+
+    @property
+    def names_geometry(self) -> bool:
+        return self.geometry is not None or self.diskdefs is not None
 
 
 @dataclass(frozen=True)
@@ -164,6 +175,7 @@ class FormatRequest:
     index: int | None = None  # the partition or virtual disk; None for the whole card
     options: Mapping[str, Any] = field(default_factory=dict)
     settings: Settings = field(default_factory=Settings)
+    slice: int | None = None  # one drive of the volume, in place of all
 
 
 class NewPartition(NamedTuple):

@@ -87,6 +87,7 @@ _BARE = {"no_partition_table": True, "cluster_size": 512}
 KINDS = [
     Kind("memsds", 9 * MIB, root="", nested=False),
     Kind("sfs", 288 * MIB, root="A:", nested=False),
+    Kind("cpm", 9 * MIB, {"machine": "romwbw"}, root="0:", nested=False),
     Kind("memdisk", MIB // 2),
     Kind("fat12", MIB, _BARE, fsck="fsck.fat"),
     Kind("fat16", 4 * MIB, _BARE, fsck="fsck.fat"),

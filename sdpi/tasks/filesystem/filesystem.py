@@ -44,16 +44,22 @@ def _as_one_job(method: Callable[..., Any]) -> Callable[..., Any]:
 class CardFileSystem(AbstractFileSystem):  # type: ignore[misc]
     """One volume of a card. The card is open only during a call, or while a file is open.
 
-    `target` and the other keywords are those of `sdpi.open`; `volume` picks the volume.
+    `target` and the other keywords are those of `sdpi.open`; `volume` and `slice` pick the volume.
     """
 
     protocol = "sdpi"
     root_marker = "/"
     cachable = False  # there is nothing to keep
 
-    def __init__(self, target: Any = "gpio", volume: int | None = None, **options: Any) -> None:
+    def __init__(
+        self,
+        target: Any = "gpio",
+        volume: int | None = None,
+        slice: int | None = None,
+        **options: Any,
+    ) -> None:
         super().__init__()
-        self._target, self._index = target, volume
+        self._target, self._index, self._slice = target, volume, slice
         self._options = {k: v for k, v in options.items() if k not in _FSSPEC_OPTIONS}
 
     def __repr__(self) -> str:
@@ -238,7 +244,7 @@ class CardFileSystem(AbstractFileSystem):  # type: ignore[misc]
     @contextmanager
     def _volume(self) -> Iterator[Volume]:
         with borrowed(self._target, self._options) as disk:
-            yield disk.volume(self._index)
+            yield disk.volume(self._index, slice=self._slice)
 
 
 def _contents(volume: Volume, directory: str) -> dict[str, Entry]:
