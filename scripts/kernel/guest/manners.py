@@ -2,6 +2,7 @@
 
 import re
 import signal
+from itertools import product
 from pathlib import Path
 
 import gpiod
@@ -11,6 +12,7 @@ from scripts.kernel.guest.checks import check, python, refuses, run, works
 from scripts.kernel.guest.wires import check_lines_at_rest, start_long_read
 
 _MEASURED_BYTES = 32
+_MEASURED_HZ = (25_000_000, 400_000)
 # Each access() marks the start of a part in strace's output.
 _MEASURE = f"""
 import os, random, sys
@@ -18,7 +20,7 @@ from sdpi.bus import open_socket
 bus = open_socket(sys.argv[1], "hydra").bus()
 data = random.Random(1).randbytes({_MEASURED_BYTES})
 bus.write(data)  # spidev looks up its buffer's size at the first write
-for hz in (25_000_000, 400_000):
+for hz in {_MEASURED_HZ}:
     bus.set_clock(hz)
     os.access(f"@read at {{hz}} Hz", 0)
     bus.read(len(data))
@@ -26,13 +28,7 @@ for hz in (25_000_000, 400_000):
     bus.write(data)
     os.access("@", 0)
 """
-# At full speed these are the targets in docs/performance.md. At a slow clock a write also reads DO.
-_MOST_CALLS_A_BIT = {
-    "read at 25000000 Hz": 3.05,
-    "write at 25000000 Hz": 2.6,
-    "read at 400000 Hz": 3.05,
-    "write at 400000 Hz": 3.6,
-}
+_MOST_CALLS_A_BIT = {"read": 3.05, "write": 2.6}  # the targets in docs/performance.md
 
 
 def run_checks(back_end: str) -> None:
@@ -58,7 +54,8 @@ def _count_system_calls(back_end: str) -> None:
         return
     parts = re.split(r'access\("@(.*)".*\n', Path("calls").read_text())[1:]
     traces = dict(zip(parts[::2], parts[1::2], strict=True))
-    for name, most in _MOST_CALLS_A_BIT.items():
+    for (kind, most), hz in product(_MOST_CALLS_A_BIT.items(), _MEASURED_HZ):
+        name = f"{kind} at {hz} Hz"
         calls = traces[name].splitlines()
         if back_end == "spi":
             check(f"a {name} is one system call", len(calls) == 1, calls)
