@@ -16,7 +16,7 @@ from contextlib import suppress
 from io import BufferedRWPair
 from pathlib import Path
 
-from sdpi.sim import CardPins, SimulatedCard, Timing
+from sdpi.sim import CardPins, Quirk, SimulatedCard, Timing
 
 _HALF_PERIOD = 5e-6  # the card's time is virtual, so it sees 100 kHz however slow the guest is
 
@@ -30,10 +30,10 @@ class Cards:
         self._tell_qemu("qmp_capabilities")
         self.insert()
 
-    def insert(self, image: str | None = None, instant: bool = False, **options) -> None:
+    def insert(self, image: str | None = None, instant: bool = False, quirks=(), **options) -> None:
         """Put a new card on the pins. An `instant` one is never busy."""
         timing = Timing(0, 0, 0, 0, 0) if instant else Timing()
-        self._card = SimulatedCard(image, timing=timing, **options)
+        self._card = SimulatedCard(image, timing=timing, quirks=map(Quirk, quirks), **options)
         self._pins = CardPins(self._card)
         self._pins.set_cs(self._cs)
 

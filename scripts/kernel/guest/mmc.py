@@ -7,13 +7,24 @@ from pathlib import Path
 from scripts.kernel.guest import pi
 from scripts.kernel.guest.checks import check, log, noise, run, wait_for
 
+# Habits of real cards that mmc_spi allows for. If it copes, we model them as Linux has met them.
+_QUIRKS = (
+    "shifted_response",
+    "shifted_block",
+    "shifted_data_response",
+    "high_bits_in_data_response",
+    "floats_after_command",
+)
+_CARDS = {kind: {"kind": kind} for kind in ("sdhc", "sdxc", "sdsc-v2", "sdsc-v1", "mmc")}
+_CARDS["sdhc with quirks"] = {"kind": "sdhc", "quirks": _QUIRKS}
+
 
 def run_checks() -> None:
-    for kind in ("sdhc", "sdxc", "sdsc-v2", "sdsc-v1", "mmc"):
-        sectors = 1 << (27 if kind == "sdxc" else 19)
-        with kernel_card(kind=kind, sectors=sectors) as found:
-            if check(f"{kind}: mmc_spi accepts the card", found, "see transcript.log"):
-                _use_card(kind, sectors)
+    for name, options in _CARDS.items():
+        sectors = 1 << (27 if name == "sdxc" else 19)
+        with kernel_card(sectors=sectors, **options) as found:
+            if check(f"{name}: mmc_spi accepts the card", found, "see transcript.log"):
+                _use_card(name, sectors)
         # This is no check, since Linux itself raises CS between the blocks of a read.
         log(f"Breaches of the protocol: {pi.cards('violations')}")
 
@@ -35,9 +46,9 @@ def kernel_card(**options) -> Iterator[bool]:
         pi.give_wires_to("none")
 
 
-def _use_card(kind: str, sectors: int) -> None:
+def _use_card(name: str, sectors: int) -> None:
     size = int(Path("/sys/block/mmcblk0/size").read_text())
-    check(f"{kind}: the size is right", size == sectors, size)
+    check(f"{name}: the size is right", size == sectors, size)
     for count, which in {1: "the last sector", 3: "the last three sectors"}.items():
         lba, data = sectors - count, noise(512 * count)
         Path("in").write_bytes(data)
@@ -45,6 +56,6 @@ def _use_card(kind: str, sectors: int) -> None:
         run(f"{dd} if=in of=/dev/mmcblk0 oflag=direct seek={lba * 512}B", root=True)
         run(f"{dd} of=out if=/dev/mmcblk0 iflag=direct skip={lba * 512}B", root=True)
         stored = pi.cards("peek", lba=lba, count=count) == data.hex()
-        check(f"{kind}: it writes and reads {which}", stored and Path("out").read_bytes() == data)
+        check(f"{name}: it writes and reads {which}", stored and Path("out").read_bytes() == data)
     messages = run("dmesg --notime", root=True)
-    check(f"{kind}: the kernel logs no error", not messages.says("error|fail|unable"), messages)
+    check(f"{name}: the kernel logs no error", not messages.says("error|fail|unable"), messages)
