@@ -1,0 +1,75 @@
+import gzip
+from pathlib import Path
+
+import pytest
+
+import sdpi
+from tests.support.volumes import MIB, payload
+
+
+@pytest.fixture(params=["card.img", "sim:card.img"])
+def disk(request, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    Path("card.img").write_bytes(bytes(2 * MIB))
+    with sdpi.open(request.param) as disk:
+        disk.format("fat12").write_file("/file", payload(1, 30_000))
+        yield disk
+
+
+def test_the_disk_is_usable_after_each_job(disk, capsys):
+    log = disk.volume().open("/log", "w")
+    log.write("not yet flushed")
+    sdpi.backup(disk, Path("card.img.xz"))
+    assert sdpi.verify(disk, "card.img.xz")
+    old = disk.volume()
+    old.remove("/file")
+    assert not sdpi.verify(disk, "card.img.xz")
+    assert sdpi.restore(disk, "card.img.xz").written
+    assert disk.device.read(0).endswith(b"\x55\xaa")
+    assert sdpi.verify(disk, "card.img.xz").same
+    assert disk.volume().read_file("/log") == b"not yet flushed"
+    disk.volume().write_file("/more", b"more")
+    assert disk.volume().listdir() == ["file", "log", "more"]
+    with pytest.raises(sdpi.DeviceError, match="Open it again"):
+        old.write_file("/stale", b"")
+    assert capsys.readouterr() == ("", "")
+
+
+def test_progress_rises_to_its_total(disk):
+    for job in (sdpi.backup, sdpi.restore, sdpi.verify):
+        calls = []
+        job(disk, "copy.gz", progress=lambda *call, calls=calls: calls.append(call))
+        done, totals = zip(*(call for call in calls if call[1]), strict=True)
+        assert (list(done), set(totals)) == (sorted(done), {done[-1]})
+
+
+def test_a_backup_that_its_callback_stops_is_resumed(disk):
+    def stop(done, total):
+        if done > total / 2 > 0:
+            raise RuntimeError
+
+    with pytest.raises(RuntimeError):
+        sdpi.backup(disk, "copy.gz", progress=stop)
+    calls = []
+    sdpi.backup(disk, "copy.gz", progress=lambda done, total: total and calls.append(done / total))
+    assert calls[0] > 0.5
+    assert gzip.decompress(Path("copy.gz").read_bytes()) == Path("card.img").read_bytes()
+
+
+def test_slips_and_second_thoughts_change_nothing(disk):
+    def decline():
+        raise RuntimeError
+
+    sdpi.backup(disk, "copy.img")
+    volume = disk.volume()
+    volume.remove("/file")
+    with pytest.raises(RuntimeError):
+        sdpi.restore(disk, "copy.img", confirm=decline)
+    with pytest.raises(FileExistsError):
+        sdpi.backup(disk, "copy.img", replace=False)
+    for job in (sdpi.backup, sdpi.restore, sdpi.verify):
+        with pytest.raises(TypeError, match="disk must be a Disk"):
+            job(volume, "copy.img")
+        with pytest.raises(sdpi.InputError, match="the card itself"):
+            job(disk, "card.img")
+    assert volume.listdir() == []
