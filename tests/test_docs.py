@@ -108,6 +108,14 @@ def test_the_commands(page, sdpi):
         sdpi(*words, env={"SDPI_DEVICE": "sim:card.img"})
 
 
+def test_the_page_on_files(sd_card, sdpi):
+    formatted("exfat")
+    test_the_commands("docs/files.md", lambda *words, env: sdpi(*words))
+    Path("copy").rename("photos")
+    exec(*blocks("docs/files.md", "python"), {})
+    assert Path("rescued/z80/monitor.hex").read_bytes() == stored("/roms/z80/monitor.hex")
+
+
 def test_the_page_on_memory_images(sd_card, sdpi, capsys):
     formatted("memsds")
     test_the_commands("docs/images.md", lambda *words, env: sdpi(*words))

@@ -217,6 +217,10 @@ class Driver(ABC):
     def body(self, entry: Entry) -> FileBody:
         raise self.unsupported("files")
 
+    def damage(self, entry: Entry) -> str | None:
+        """Say why a file may be wrong, if `body` reads it all the same. It follows the path."""
+        return None
+
     # Changing files.
 
     def require_room(self, batch: Sequence[Arrival]) -> None:

@@ -181,6 +181,10 @@ class SfsDriver(Driver):
             warn("The OS recorded no size for %s. Reading all of its sectors.", entry.path)
         return WholeFile(self, entry, data)
 
+    def damage(self, entry: Entry) -> str | None:
+        drive: Drive = entry.ref[0]
+        return drive.damage(entry.ref[1])
+
     def store(self, place: Place, source: Source, details: Details) -> None:
         load = details.load or 0
         start = load if details.exec is None else details.exec

@@ -93,6 +93,7 @@ class _Restore:
         differing = differences(card, self._image, self._needed, tally)
         first = list(islice(differing, 1))
         if first or self._blank:
+            card.rehearse(0, self._image.sectors)  # a card that takes no writes stays as it is
             self._hide(card, marks)
         for lba, data in chain(first, differing):
             wanted = range(lba, lba + len(data) // SECTOR)

@@ -249,7 +249,8 @@ class _Backup:
     def _can_adopt(self, journal: Journal, found: UsedSectors) -> bool:
         """Judge what an earlier sdpi began, whose fingerprint covers other sectors than ours.
 
-        The tables that it has copied must be those that the card has now.
+        The tables that it has copied must be those that the card has now. So must the unused
+        sectors, if they are wanted and no sample shows that it was copying them.
         """
         changed_since = os.path.getmtime(self._journal_path) < self._identity.changed_at
         if journal.version >= VERSION or changed_since:
@@ -257,11 +258,11 @@ class _Backup:
         copied = range(journal.next_lba)
         unused = complement(found.needed, copied)
         took_unused = any(lba in span for lba, _ in journal.samples for span in unused)
-        if self._everything and unused and not took_unused:
-            return False
+        in_doubt = unused if self._everything and not took_unused else []
         unreadable = (range(lba, lba + 1) for lba in journal.unreadable)
         with self._sink_type.reopen(self._partial) as partial:
-            for span in without(self._device.known, [*unused, *unreadable], copied):
+            tables = without(self._device.known, unused, copied)
+            for span in without(tables + in_doubt, unreadable, copied):
                 partial.seek(span.start * SECTOR)
                 for lba, count in runs(span.start, len(span)):
                     if pad(partial.read(count * SECTOR)) != self._device.read(lba, count):

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from sdpi.arguments import as_path
-from sdpi.errors import NoCardError, os_error
+from sdpi.errors import DamagedVolumeError, NoCardError, os_error
 from sdpi.tasks.copy.conversion import HEADER_SIZE, Conversion, chunks_of
 from sdpi.tasks.copy.report import Failure, IncompleteCopyError, Report, Step
 from sdpi.tasks.copy.sameness import same_contents, times_vouch
@@ -133,6 +133,8 @@ class _Get:
 
     def _copy(self, download: Download, tally: Tally) -> None:
         entry, target, _ = download
+        if self._is_batch and (damage := self._volume.damage(entry)):
+            raise DamagedVolumeError(f"{entry.path} {damage}. Get it alone to see what is there.")
         if self._update and self._is_same(download):
             self.report.unchanged.append(entry.path)
             tally.add(entry.size)

@@ -1,9 +1,12 @@
 import gzip
+import math
 from pathlib import Path
 
 import pytest
 
 import sdpi
+from sdpi.bus.simulated import SimulatedSocket
+from sdpi.sim import Fault, SimulatedCard
 from tests.support.volumes import MIB, payload
 
 
@@ -73,3 +76,16 @@ def test_slips_and_second_thoughts_change_nothing(disk):
         with pytest.raises(sdpi.InputError, match="the card itself"):
             job(disk, "card.img")
     assert volume.listdir() == []
+
+
+def test_a_card_that_takes_no_writes_is_left_as_it_was(tmp_path):
+    card = SimulatedCard(size=2 * MIB)
+    with sdpi.open(SimulatedSocket(card)) as disk:
+        disk.format("fat12")
+        sdpi.backup(disk, tmp_path / "empty.img")
+        disk.volume().write_file("/file", payload(1, 3000))
+        sdpi.backup(disk, tmp_path / "full.img")
+        card.faults.inject(Fault.REJECTED_WRITE, after=1, times=math.inf)
+        with pytest.raises(sdpi.DeviceError):
+            sdpi.restore(disk, tmp_path / "empty.img")
+        assert sdpi.verify(disk, tmp_path / "full.img")

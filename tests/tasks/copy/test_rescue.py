@@ -65,3 +65,12 @@ def test_each_directory_is_listed_once(sdpi, mocker):
     library.get(volume, "/", "out")
     paths = sorted(call.args[1].path for call in listed.call_args_list)
     assert paths == ["/", "/dir", "/dir/sub", "/empty"]
+
+
+def test_an_sfs_file_that_may_be_wrong_is_listed(sdpi):
+    sdpi("-d", "card.img", "format", "sfs")
+    for name in ("A:SOUND", "H:CUT"):
+        sdpi("-d", "card.img", "put", "-", name, input=b"data")
+    os.truncate("card.img", 200 << 20)
+    assert "H:CUT lies" in sdpi("-d", "card.img", "get", "-r", "/", "out", status=1).stderr
+    assert copied() == {"/A/SOUND": b"data"}
