@@ -182,17 +182,6 @@ class Volume:
             entries = driver.children(require_directory(self._resolve(path)))
             return Listing(map(self._open_files.current, entries))
 
-    def salvage(self, path: CardPath = "/") -> Iterator[Entry]:
-        """Yield what can still be read of a directory. If it is damaged, raise after that."""
-        with self.reading() as driver:
-            entries = driver.salvage(require_directory(self._resolve(path)))
-            yield from map(self._open_files.current, entries)
-
-    def damage(self, path: CardPath) -> str | None:
-        """Say why a file that can be read may yet be wrong, if the format can tell."""
-        with self.reading() as driver:
-            return driver.damage(self._resolve(path))
-
     def listdir(self, path: CardPath = "/") -> list[str]:
         """Name what is in a directory."""
         return [entry.name for entry in self.scandir(path)]

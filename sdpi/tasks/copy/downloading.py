@@ -18,7 +18,8 @@ from sdpi.tasks.hostfiles import STANDARD_STREAM, HostPath, host_names, replacin
 from sdpi.tasks.images import plain_copies
 from sdpi.tasks.progress import Progress, Tally, as_progress
 from sdpi.volume import Entry, Volume
-from sdpi.volume.paths import first_visit
+from sdpi.volume.paths import first_visit, require_depth
+from sdpi.volume.source import CHUNK
 
 _HOST_IS_UNUSABLE = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EPIPE)
 
@@ -108,7 +109,9 @@ class _Get:
                 _require_folder(download)
                 first_visit(entry, seen)
                 yield download
-                inside += self._volume.salvage(entry)
+                with self._volume.reading() as driver:
+                    require_depth(len(driver.split(entry.path)), entry.path)
+                    inside += driver.salvage(entry)
             named = reversed(host_names(inside).items())
             pending += (Download(child, os.path.join(target, name)) for name, child in named)
 
@@ -133,14 +136,18 @@ class _Get:
 
     def _copy(self, download: Download, tally: Tally) -> None:
         entry, target, _ = download
-        if self._is_batch and (damage := self._volume.damage(entry)):
-            raise DamagedVolumeError(f"{entry.path} {damage}. Get it alone to see what is there.")
+        with self._volume.reading() as driver:
+            if self._is_batch and (damage := driver.damage(entry)):
+                raise DamagedVolumeError(
+                    f"{entry.path} {damage}. Get it alone to see what is left."
+                )
         if self._update and self._is_same(download):
             self.report.unchanged.append(entry.path)
             tally.add(entry.size)
         else:
             if self._dry_run:
-                self._volume.open(entry, "rb", buffering=0).close()  # raises for a broken chain
+                with self._opened(entry):
+                    pass  # opening it finds a broken chain
             else:
                 self._write(download, tally)
             self.report.steps.append(Step("copy", target, entry.path, entry.size))
@@ -177,8 +184,22 @@ class _Get:
         return (entry.load or 0).to_bytes(HEADER_SIZE, "little") if has_header else b""
 
     def _contents(self, entry: Entry) -> Iterator[bytes]:
-        with self._volume.open(entry, "rb", buffering=0) as file:
-            yield from self._conversion.for_host(chunks_of(file))
+        with self._opened(entry) as chunks:
+            yield from self._conversion.for_host(chunks)
+
+    @contextmanager
+    def _opened(self, entry: Entry) -> Iterator[Iterator[bytes]]:
+        """Open a file by its path, or by its entry if the path leads through damage."""
+        try:
+            file = self._volume.open(entry, "rb", buffering=0)
+        except DamagedVolumeError:
+            with self._volume.reading() as driver:
+                body = driver.body(entry)
+                offsets = range(0, body.size, CHUNK)
+                yield (body.read(at, min(CHUNK, body.size - at)) for at in offsets)
+        else:
+            with file:
+                yield chunks_of(file)
 
     def _keep_time(self, download: Download) -> None:
         entry, target, _ = download

@@ -79,7 +79,7 @@ def test_slips_and_second_thoughts_change_nothing(disk):
 
 
 def test_a_card_that_takes_no_writes_is_left_as_it_was(tmp_path):
-    card = SimulatedCard(size=2 * MIB)
+    card = SimulatedCard(sectors=4096)
     with sdpi.open(SimulatedSocket(card)) as disk:
         disk.format("fat12")
         sdpi.backup(disk, tmp_path / "empty.img")
