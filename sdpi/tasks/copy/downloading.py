@@ -139,7 +139,7 @@ class _Get:
         with self._volume.reading() as driver:
             if self._is_batch and (damage := driver.damage(entry)):
                 raise DamagedVolumeError(
-                    f"{entry.path} {damage}. Get it alone to see what is left."
+                    f"{entry.path} {damage}. To copy it, name it alone."
                 )
         if self._update and self._is_same(download):
             self.report.unchanged.append(entry.path)
