@@ -12,10 +12,10 @@ def volume_of(tmp_path):
     numbers = count()
     with ExitStack() as disks:
 
-        def make(format):
+        def make(format, **options):
             path = tmp_path / f"card{next(numbers)}.img"
             with path.open("wb") as file:
                 file.truncate(300 << 20)
-            return disks.enter_context(sdpi.open(path)).format(format)
+            return disks.enter_context(sdpi.open(path)).format(format, **options)
 
         yield make

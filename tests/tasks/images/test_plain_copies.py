@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+import sdpi as library
 from sdpi.tasks.mount.filesystem import Filesystem
 from sdpi.tasks.mount.write_back import WriteBack
 from tests.support.records import hex_file
@@ -58,3 +59,16 @@ def test_a_mount_warns_of_a_new_file(volume_of, tmp_path, caplog):
     mounted = Filesystem(volume, str(tmp_path), WriteBack(volume), lambda: None)
     mounted.release("/new", mounted.create("/new", 0o644, 0))
     assert "new: stored with load address 0x0000" in caplog.text
+
+
+def test_a_cpm_program_is_at_0100h(volume_of):
+    volume = volume_of("cpm", machine="rc2014")
+    program = library.MemoryImage(0x100, b"\xc9".ljust(128, b"\0"))
+    library.write_image(program, "hello.hex")
+    entries = library.save_all(volume, ["hello.hex", "p.hex"])
+    assert [entry.name for entry in entries] == ["HELLO.COM", "P.HEX"]
+    assert volume.read_file(entries[0]) == program.data
+    assert library.load(volume, entries[0]) == program
+    assert library.load(volume, entries[1]) == library.MemoryImage(0x1800, b"code")
+    with pytest.raises(library.InputError, match=r"would load at 0x0100.*\.HEX"):
+        library.save(volume, "p.hex", "P.COM")
