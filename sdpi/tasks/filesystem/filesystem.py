@@ -190,7 +190,7 @@ class CardFileSystem(AbstractFileSystem):  # type: ignore[misc]
             is_directory = old.is_dir and old != source if old else str(path2).endswith("/")
             if is_directory:
                 target = posixpath.join(target, source.name)
-            self.makedirs(self._parent(target), exist_ok=True)
+            self._make_parents(target)
             volume.rename(source, target)
 
     def _open(self, path: str, mode: str = "rb", autocommit: bool = True, **kwargs: Any) -> Any:
@@ -199,7 +199,7 @@ class CardFileSystem(AbstractFileSystem):  # type: ignore[misc]
         with ExitStack() as held:
             volume = held.enter_context(self._volume())
             if "r" not in mode:
-                self.makedirs(self._parent(path), exist_ok=True)
+                self._make_parents(path)
             file: Any = volume.open(path, mode)
             file.path, file.size = path, volume.stat(path).size
             file.raw.after_closing(held.pop_all().close)
@@ -231,8 +231,11 @@ class CardFileSystem(AbstractFileSystem):  # type: ignore[misc]
         with self._volume() as volume, volume.lock:
             if mode == "create" and volume.exists(path):
                 raise os_error(errno.EEXIST, path)
-            self.makedirs(self._parent(path), exist_ok=True)
+            self._make_parents(path)
             volume.write_file(path, data, **addresses)
+
+    def _make_parents(self, path: str) -> None:
+        self.makedirs(posixpath.dirname(path), exist_ok=True)
 
     def _find(self, path: str) -> Entry | None:
         with self._volume() as volume:
