@@ -40,7 +40,7 @@ class Files:
     def named(self, user: int, name: str) -> File | None:
         """Find a file by its name as listed, in any case. An exact match comes first."""
         wanted = names.fold(name)
-        alike = [k for k in self if k.user == user and names.fold(names.spell(k.name)) == wanted]
+        alike = [k for k in self if k.user == user and names.folded(k.name) == wanted]
         alike.sort(key=lambda key: (names.spell(key.name) != name, key))
         return self[alike[0]] if alike else None
 

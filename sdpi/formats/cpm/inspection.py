@@ -124,6 +124,8 @@ class Inspection:
             self.unfinished.insert(0, Problem(kind, f"{file.path} {what}.", "Erase it.", True, fix))
 
     def _find_shared_blocks(self) -> None:
+        if max(self._directory.uses.values(), default=0) < 2:
+            return
         owners: dict[int, list[str]] = defaultdict(list)
         for key, file in self.files.items():
             for entry in file.entries.values() if key not in self.faults else ():

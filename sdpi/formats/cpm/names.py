@@ -14,6 +14,7 @@ RESERVED = "*.:;<=>?_,[]"  # the prompt, or the usual programs, end a name at th
 
 _STEM, _TYPE = 8, 3
 _ASCII_UPPER = str.maketrans(string.ascii_lowercase, string.ascii_uppercase)
+_ODD = re.compile(r"[^ -~]|\.")
 _BOOT_BATCH = "$$$.SUB"
 
 
@@ -21,14 +22,18 @@ def fold(name: str) -> str:
     return name.translate(_ASCII_UPPER)
 
 
-@lru_cache(4096)
 def spell(name: bytes) -> str:
     """Spell a stored name. A dot or a control code inside it becomes %XX."""
     stem, suffix = (
-        re.sub(r"[^ -~]|\.", lambda odd: f"%{ord(odd[0]):02X}", part.decode("latin-1").rstrip(" "))
+        _ODD.sub(lambda odd: f"%{ord(odd[0]):02X}", part.decode("latin-1").rstrip(" "))
         for part in (name[:_STEM], name[_STEM:])
     )
     return f"{stem or '%20'}.{suffix}".removesuffix(".")
+
+
+@lru_cache(4096)  # each search for a name compares it with all the others
+def folded(name: bytes) -> str:
+    return fold(spell(name))
 
 
 def path_of(key: Key) -> str:

@@ -137,6 +137,8 @@ def _native_time(raw: bytes) -> datetime | None:
 
 
 def _filed_time(raw: bytes) -> datetime | None:
+    if not any(raw):
+        return None
     with suppress(ValueError):
         year, month, day, hour, minute = map(int, raw.hex(" ").split())
         year = _EARLIEST.year + (year - _EARLIEST.year) % 100

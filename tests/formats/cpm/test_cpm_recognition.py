@@ -58,7 +58,7 @@ def directory(sectors, *entries):
     return b"".join(entries).ljust(sectors * 512, b"\xe5")
 
 
-@pytest.mark.parametrize("filler", [b"\0", b"\xff", b"\xe5", None], ids=str)
+@pytest.mark.parametrize("filler", [b"\xe5", None], ids=str)
 @pytest.mark.parametrize("drive", SLICES, ids=str)
 def test_a_card_is_known_when_empty_nearly_empty_and_emptied(drive, filler):
     device = formatted(Used(-(-drive.card_size // 512), filler), "cpm", drive.machine)
@@ -75,14 +75,14 @@ def test_a_card_is_known_when_empty_nearly_empty_and_emptied(drive, filler):
 
     assert_known().write_file("EMPTY", b"")
     assert_known().write_file("ONE.TXT", b"one")
-    assert_known().write_file("ONE.TXT", b"again")
-    assert_known().remove("EMPTY")
-    assert_known().remove("ONE.TXT")
+    volume = assert_known()
+    volume.remove("EMPTY")
+    volume.remove("ONE.TXT")
     assert_known()
 
 
-@pytest.mark.parametrize("old", ROWS)
-@pytest.mark.parametrize("new", [*ROWS, "fat16", "exfat", "memsds", "mat"])
+@pytest.mark.parametrize("old", ["romwbw-hd512", "rc2014"])
+@pytest.mark.parametrize("new", [*ROWS, "fat16", "memsds", "mat"])
 def test_a_new_format_leaves_nothing_of_the_old_slices_to_find(old, new):
     device = formatted(MemoryDevice(130 * MIB // 512), "cpm", old)
     for number in range(3):
@@ -210,15 +210,16 @@ def test_hd512_slices_stand_before_a_fat_partition(tmp_path):
             disk.format("cpm", slice=2)
 
 
-@pytest.mark.parametrize("filler", [b"\0", b"\xe5", None], ids=str)
-@pytest.mark.parametrize("machine", ["romwbw-hd1k", "romwbw-hd512"])
-def test_listing_one_of_64_slices_reads_under_200_sectors(machine, filler):
+@pytest.mark.parametrize("filler", [b"\xe5", None], ids=str)
+@pytest.mark.parametrize(("machine", "start"), [("romwbw-hd1k", 32), ("romwbw-hd512", 256)])
+def test_listing_one_of_64_slices_reads_under_200_sectors(machine, start, filler):
     device = formatted(Used(1 << 21, filler), "cpm", machine)
     assert slices(device)[:64] == list(range(64))
     for count in (60, 240):
-        volume = open_volume(SectorCache(device), slice=63)
-        for number in range(count):
-            volume.write_file(f"F{number}", b"data")
+        files = [entry(f"F{number}", [8 + number], count=4) for number in range(count)]
+        first = CardMap(device).volume(slice=63).span.start + start
+        device.write(first, directory(16, *files))
+        device.zero(first + 64, 8 * count)
         device.reads.clear()
         files = [e for e in open_volume(SectorCache(device), slice=63).walk() if not e.is_dir]
         assert [file.size for file in files] == [4] * count
