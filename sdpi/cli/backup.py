@@ -143,8 +143,9 @@ class _Bar(ExitStack):
 
 
 def _whole_card(session: Session, file: str, *, write: bool) -> Disk:
-    if session.index is not None:
-        raise BadOption("This command works on the whole card. Drop -V.")
+    if session.index is not None or session.slice is not None:
+        part = "-V" if session.slice is None else "--slice"
+        raise BadOption(f"This command works on the whole card. Drop {part}.")
     if file == STANDARD_STREAM:
         raise BadOption("This command needs a file, not a pipe.")
     return session.open(write=write)

@@ -47,7 +47,7 @@ def _fit_volume(layout: Layout, region: Region, stop: int, shrink: bool) -> None
         raise InputError(f"{title} needs a card of {region.span.stop * SECTOR:,} bytes.")
     cache = SectorCache(layout.card)
     try:
-        driver = format.driver(region.window(cache), Settings())
+        driver = format.driver(region.window(cache), Settings(shape=region.shape))
         if (length := driver.length()) <= room:
             return
         if not driver.can_shrink:
