@@ -36,12 +36,15 @@ def run() -> Iterator[Figure]:
         make_log(floats, RECORDS, "f32")
         make_log(few, FEW_RECORDS, "i32")
         for image, value_type in ((whole, "i32"), (floats, "f32")):
-            plain = max(plain_rate(image, value_type) for _ in range(ROUNDS))
             for style in ("csv", "jsonl"):
-                rate = max(export_rate(image, style, value_type) for _ in range(ROUNDS))
+                rounds = [
+                    (export_rate(image, style, value_type), plain_rate(image, value_type))
+                    for _ in range(ROUNDS)
+                ]
+                rate, plain = map(max, zip(*rounds, strict=True))
                 name = f"MAT export, {style}, {value_type}, against a struct and csv loop"
                 beside = f"{rate:,.0f} records/s against {plain:,.0f}"
-                yield Figure(name, rate / plain, "times", at_least=1.5, beside=beside)
+                yield Figure(name, rate / plain, "times", at_least=2, beside=beside)
         small, large = export_peak(few), export_peak(whole)
         beside = f"{small:.1f} MB for {FEW_RECORDS:,} records"
         name = f"MAT export of {RECORDS:,} records, peak allocation"

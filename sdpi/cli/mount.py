@@ -22,6 +22,6 @@ def mount(session: Session, folder: str, read_only: bool) -> None:
     """
     message = f"Mounted on {folder}. Press Ctrl-C here before you pull the card."
     with session.open(write=not read_only) as disk:
-        volume = disk.volume(session.index)
+        volume = disk.volume(session.index, slice=session.slice)
         task.mount(volume, folder, read_only=read_only, ready=lambda: note(message))
     note("Unmounted.")

@@ -8,12 +8,16 @@ import shutil
 import signal
 import subprocess
 import sys
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pytest
 
+from sdpi import mount
+from sdpi import open as open_disk
 from tests.support.needs import missing, run_tool, tool
 from tests.support.terminal import COMMAND
 from tests.support.volumes import payload
@@ -259,3 +263,18 @@ def test_a_row_is_kept_once_fsync_returns(format, stop, sdpi):
     with suppress(OSError):  # the mount has gone
         file.close()
     assert sdpi("cat", "/LOG.CSV").stdout_bytes in (stored, stored + b"unreported\n")
+
+
+def test_the_library_mounts_from_a_thread_and_stays_in_its_folder(sdpi):
+    sdpi("format", "fat12")
+    Path("mnt").mkdir()
+    here, ready = os.getcwd(), threading.Event()
+    with open_disk("card.img") as disk, ThreadPoolExecutor() as pool:
+        job = pool.submit(mount, disk.volume(), Path("mnt"), ready=ready.set)
+        try:
+            assert ready.wait(60)
+            run_tool("cp", __file__, "mnt/copy")
+        finally:
+            run_tool("fusermount3", "-uz", f"{here}/mnt", check=False)
+        job.result(60)
+        assert (os.getcwd(), disk.volume().listdir()) == (here, ["copy"])

@@ -10,6 +10,7 @@ from tempfile import SpooledTemporaryFile, gettempdir
 from typing import IO
 
 from sdpi.errors import InputError, os_error
+from sdpi.tasks.log.first_lines import NoHeaderError
 from sdpi.tasks.log.header import HeaderError
 from sdpi.tasks.log.lines import EndlessLineError, lines_of, live_lines_of
 from sdpi.tasks.log.pipes import CHUNK, arrivals, copied
@@ -170,6 +171,7 @@ def _convert(
         if all_clear:
             reader.finish()
     except InputError as error:
-        where = f"Line {table.line}: " if table.line else ""
+        line = error.line if isinstance(error, NoHeaderError) else table.line
+        where = f"Line {line}: " if line else ""
         raise InputError(f"{where}{error} {_UNWRITTEN}.") from None
     return all_clear

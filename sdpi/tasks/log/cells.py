@@ -10,10 +10,16 @@ SEPARATORS = ("\t", ";", "|", ",", SPACES)  # those that are less often part of 
 _FORCED_TEXT = re.compile(r"""="(.*)"|'(.*?)'?""")  # how spreadsheets protect a cell
 # A spreadsheet's "#REF!", "#N/A" or "#####" in the first cell is a faulty row, and no comment.
 _COMMENT = re.compile(r"\s*(```|#(?![A-Z/0]+[!?]|N/A|#+\s*[,;|\t]))")
+_NUMBER = re.compile(r"\W?[-+\N{MINUS SIGN}]?[.,]?[0-9].*|[-+]?(nan|inf|infinity)", re.IGNORECASE)
+
+
+def is_number(cell: str) -> bool:
+    """Tell a cell that is meant as a number, however badly spelt, from one of words."""
+    return bool(_NUMBER.fullmatch(cell))
 
 
 def is_comment(text: str) -> bool:
-    return bool(_COMMENT.match(text))
+    return ("#" in text or "`" in text) and bool(_COMMENT.match(text))
 
 
 def raw_cells(text: str, separator: str) -> list[str]:
@@ -26,7 +32,9 @@ def raw_cells(text: str, separator: str) -> list[str]:
 
 def cleaned(raw: list[str]) -> list[str]:
     """Trim each cell, and drop the empty ones at the end."""
-    cells = list(map(_clean, raw))
+    text = "".join(raw)
+    is_plain = text.isascii() and "=" not in text and "'" not in text
+    cells = list(map(str.strip if is_plain else _clean, raw))
     while cells and not cells[-1]:
         cells.pop()
     return cells

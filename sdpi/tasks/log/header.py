@@ -18,6 +18,7 @@ _TIME_NAMES = (TIME, "timestamp", "datetime", "dateandtime", "timeutc", "unixtim
 _SENSOR_NAMES = (SENSOR, "sensorid", "sensornumber", "channel")
 _VALUE_NAMES = (VALUE, "sensorvalue", "reading")
 _CLOCK_NAMES = ("hour", "hours", "clock", "timeofday")
+_PERHAPS_SENSOR_NAMES = ("id", "device", "deviceid", "node", "nodeid", "name", "sensorname")
 _COUNTER_NAMES = ("", "id", "index", "no", "nr", "row", "record", "sample", "entryid", "unnamed0")
 # Such as "timestamp_ms", "Local time" or "created_at".
 _TIME_PHRASE = re.compile(
@@ -116,6 +117,12 @@ def settle(columns: Columns, choice: Choice) -> None:
     if titles and names[columns.time] == _DATE and clock is not None and clock not in chosen:
         raise HeaderError(
             f"The column {names[clock]} may be the time of day. If it is, name it time."
+        )
+    label = _first(names[columns.time :], _PERHAPS_SENSOR_NAMES)
+    if label is not None and columns.sensor is None and not chosen:
+        raise HeaderError(
+            f"The column {titles[columns.time + label]!r} may be the sensor. If it is, name it "
+            "sensor. If not, choose the columns of values with --column TITLE."
         )
     if columns.sensor is None:
         columns.values = _numbered(values, titles)

@@ -308,7 +308,7 @@ class Filesystem:
         parent, name = os.path.split(path)
         maybe_respelled = name in self._respelled or not self._volume.has_directories
         if name and maybe_respelled and (listed := self._names(self._entry(parent)).get(name)):
-            return listed
+            return self._volume.stat(listed.locator)  # a listing's sizes may be rounded
         with suppress(FileNotFoundError, InputError):
             return self._volume.stat(self._target(path) if name else "/")
         return None

@@ -47,6 +47,8 @@ def test_each_column_is_a_sensor_and_an_empty_cell_is_no_reading(live, caplog):
         WIDE.replace("timestamp", "Unix time (s)").replace("humidity", '"RH, %"'),
         WIDE.replace("22,", "22"),
         "# " + WIDE,
+        WIDE.replace("y\n", "y\n# time is UTC\n"),
+        "# " + WIDE.replace(",,", ",None,").replace(",\n", ",NA\n").replace(",", " "),
         "Time series of the greenhouse\nDate,today\n" + WIDE,
         WIDE.replace("y\n", "y\ns,°C,%\n"),
         WIDE.replace("\n", ",OK\n").replace("y,OK", "y,status"),
@@ -95,6 +97,8 @@ def test_a_title_or_the_user_can_number_a_column():
         (f"time,a,b\n{T},ERR,2\n{T},1,2", {}, "Line 3: The column 'a' holds words"),
         (f"time,a,b\n{T},1,2\n{T},ERR,2", {}, "Line 3: The value 'ERR'"),
         (f"time,a,b\nERR,1,2\n{T},1,2", {}, "Line 2"),
+        ("time,a\nsoon,warm", {}, "Line 2"),
+        (f"time,id,value\n{T},4,1", {}, "may be the sensor"),
         (WIDE, {"columns": ["pressure"]}, "The titles are 'timestamp'"),
         (WIDE, {"columns": {"humidity": 256}}, "0 to 255"),
         ("time,value\n2025-03-30 02:30,1", {"zone": BERLIN}, "never came"),
@@ -139,6 +143,7 @@ def test_what_the_header_says_of_the_time_is_used(title, cell, options, caplog):
         ("Time (UTC+01:00),sensor,value", {"zone": BERLIN}, "UTC+01:00"),
         ("time,sensor,Value (x10)", {}, "x10"),
         ("time,sensor,value,unit", {}, "'unit'"),
+        ("# time,a,b", {}, "drop its #"),
     ],
 )
 def test_what_the_header_says_and_is_not_used_is_mentioned(header, options, mentioned, caplog):
