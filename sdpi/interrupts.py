@@ -3,9 +3,11 @@
 import logging
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FrameType
+
+_TERMINATIONS = (signal.SIGTERM, signal.SIGHUP)
 
 
 class HeldInterrupt:
@@ -32,51 +34,63 @@ class HeldInterrupt:
 def hold_interrupt() -> Iterator[HeldInterrupt]:
     """Delay Ctrl-C to the end of the block, unless the program has its own handler."""
     held = HeldInterrupt()
-    if not _gets_signals() or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield held
-        return
-    signal.signal(signal.SIGINT, held)
+    ours = (signal.default_int_handler, _interrupt)
+    handlers = {number: handler for number, handler in _handlers().items() if handler in ours}
+    for number in handlers:
+        signal.signal(number, held)
     try:
         yield held
     finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
     held.release()
 
 
 @contextmanager
 def uninterrupted() -> Iterator[None]:
     """Delay every Ctrl-C, even a second one. For a short step that must never be cut."""
-    handler = signal.getsignal(signal.SIGINT)
-    if not (_gets_signals() and callable(handler)):
-        yield
-        return
-    arrived: list[FrameType | None] = []
-    signal.signal(signal.SIGINT, lambda _, frame: arrived.append(frame))
+    handlers = _handlers()
+    arrived: list[tuple[int, FrameType | None]] = []
+    for number in handlers:
+        signal.signal(number, lambda number, frame: arrived.append((number, frame)))
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, handler)
-        for frame in arrived:
-            handler(signal.SIGINT, frame)
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        for number, frame in arrived:
+            handlers[number](number, frame)
 
 
 @contextmanager
 def terminations_as_interrupts() -> Iterator[None]:
     """Treat `kill` and a closed terminal as Ctrl-C, so that they too leave the pins safe."""
-
-    def interrupt(number: int, frame: FrameType | None) -> None:
-        handler = signal.getsignal(signal.SIGINT)
-        (handler if callable(handler) else signal.default_int_handler)(number, frame)
-
-    candidates = (signal.SIGTERM, signal.SIGHUP) if _gets_signals() else ()
+    candidates = _TERMINATIONS if _gets_signals() else ()
     fatal = [number for number in candidates if signal.getsignal(number) is signal.SIG_DFL]
     for number in fatal:
-        signal.signal(number, interrupt)
+        signal.signal(number, _interrupt)
     try:
         yield
     finally:
         for number in fatal:
             signal.signal(number, signal.SIG_DFL)
+
+
+def _interrupt(number: int, frame: FrameType | None) -> None:
+    handler = signal.getsignal(signal.SIGINT)
+    (handler if callable(handler) else signal.default_int_handler)(number, frame)
+
+
+def _handlers() -> dict[int, Callable[[int, FrameType | None], object]]:
+    """Return the handlers through which an interruption would now come.
+
+    A job that a script starts in the background ignores Ctrl-C, but can still be terminated.
+    """
+    if not _gets_signals():
+        return {}
+    if callable(handler := signal.getsignal(signal.SIGINT)):
+        return {signal.SIGINT: handler}
+    return {n: handler for n in _TERMINATIONS if callable(handler := signal.getsignal(n))}
 
 
 def _gets_signals() -> bool:

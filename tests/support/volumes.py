@@ -94,6 +94,7 @@ KINDS = [
     Kind("fat32", 34 * MIB, _BARE, fsck="fsck.fat"),
     Kind("exfat", 4 * MIB, _BARE, fsck="fsck.exfat"),
 ]
+KIND = {kind.name: kind for kind in KINDS}
 
 
 def mounted(device):

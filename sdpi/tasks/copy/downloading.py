@@ -138,9 +138,7 @@ class _Get:
         entry, target, _ = download
         with self._volume.reading() as driver:
             if self._is_batch and (damage := driver.damage(entry)):
-                raise DamagedVolumeError(
-                    f"{entry.path} {damage}. To copy it, name it alone."
-                )
+                raise DamagedVolumeError(f"{entry.path} {damage}. To copy it, name it alone.")
         if self._update and self._is_same(download):
             self.report.unchanged.append(entry.path)
             tally.add(entry.size)

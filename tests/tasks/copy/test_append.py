@@ -1,15 +1,16 @@
 import os
 import signal
 import threading
+from functools import partial
 from pathlib import Path
 
 import pytest
 
 import sdpi
 from sdpi.interrupts import terminations_as_interrupts
-from tests.support.volumes import KINDS, MIB, mounted, payload
+from tests.support.volumes import KIND, KINDS, MIB, mounted, payload
 
-FAT = KINDS[3]
+FAT = KIND["fat12"]
 
 
 @pytest.fixture(autouse=True)
@@ -38,7 +39,9 @@ def test_files_and_pipes_are_added_on_every_format(kind, pipe, tmp_path):
     kind.judge(device, tmp_path)
 
 
-@pytest.mark.parametrize("kind", KINDS[:4], ids=str)
+@pytest.mark.parametrize(
+    "kind", [KIND[name] for name in ("memsds", "sfs", "memdisk", "fat12")], ids=str
+)
 def test_a_file_that_does_not_fit_adds_nothing(kind):
     volume, path = mounted(device := kind.device()), kind.path("LOG.TXT")
     volume.write_file(path, payload(1, 2000))
@@ -54,7 +57,7 @@ def test_ctrl_c_in_the_middle_of_a_file_adds_none_of_it():
         if done:
             raise KeyboardInterrupt
 
-    volume = mounted(KINDS[4].device())
+    volume = mounted(KIND["fat16"].device())
     volume.write_file("/log", b"old")
     Path("part").write_bytes(bytes(2 * MIB))
     with pytest.raises(KeyboardInterrupt):
@@ -79,7 +82,13 @@ def test_a_pipe_that_stays_open_holds_nothing_back(pipe, mocker):
         job.join()
 
 
-def test_sigterm_keeps_all_that_has_arrived(pipe):
+@pytest.mark.parametrize("ctrl_c", [signal.default_int_handler, signal.SIG_IGN], ids=["on", "off"])
+def test_sigterm_keeps_all_that_has_arrived(ctrl_c, pipe, request):
+    """A script's background job starts with Ctrl-C ignored."""
+    request.addfinalizer(
+        partial(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, ctrl_c))
+    )
+
     def terminate(done, total):
         if done == len(b"first"):
             pipe[1].write(b", not yet read")
@@ -93,7 +102,7 @@ def test_sigterm_keeps_all_that_has_arrived(pipe):
 
 
 def test_a_pipe_that_outgrows_the_file_says_how_much_was_kept(pipe):
-    volume = mounted(device := KINDS[0].device())
+    volume = mounted(device := KIND["memsds"].device())
     with pytest.raises(OSError, match="first 40,000 bytes"):
         sdpi.put(
             volume, pipe[0], "log", append=True, progress=lambda *_: pipe[1].write(bytes(40_000))

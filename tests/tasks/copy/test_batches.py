@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import sdpi as library
-from tests.support.volumes import KINDS, MIB, Kind, mounted, payload, snapshot
+from tests.support.volumes import KIND, KINDS, MIB, Kind, mounted, payload, snapshot
 
 BARE = {"no_partition_table": True, "cluster_size": 512}
 NESTED = [Kind("memdisk", MIB // 16), Kind("fat12", MIB // 8, BARE), Kind("exfat", MIB, BARE)]
@@ -62,8 +62,8 @@ def test_a_tree_that_is_too_deep(kind):
     [
         (Kind("fat16", 4 * MIB, BARE), "F{:03}", 512),
         (Kind("fat16", 4 * MIB, BARE), "A longer name {:03}", 170),
-        (KINDS[0], "F{:03}", 128),
-        (KINDS[1], "F{:03}", 256),
+        (KIND["memsds"], "F{:03}", 128),
+        (KIND["sfs"], "F{:03}", 256),
     ],
     ids=str,
 )
@@ -130,7 +130,7 @@ def test_a_file_and_a_directory_never_meet(kind):
 
 def test_an_image_that_would_run_past_the_end_of_memory():
     make({"a": bytes(10), "b": bytes(0x2000)})
-    assert "b: 8192 bytes" in str(refusal(KINDS[0].device(), ["a", "b"], address=0xF000))
+    assert "b: 8192 bytes" in str(refusal(KIND["memsds"].device(), ["a", "b"], address=0xF000))
 
 
 @pytest.mark.parametrize("kind", KINDS, ids=str)

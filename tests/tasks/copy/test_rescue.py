@@ -8,7 +8,7 @@ import pytest
 import sdpi as library
 from sdpi.formats.clusters.driver import ClusterDriver
 from tests.support.fat import mkfs_fat, mtools_fill, poke
-from tests.support.volumes import KINDS, mounted, payload, populated
+from tests.support.volumes import KIND, KINDS, mounted, payload, populated
 
 TREE = {"/A.JPG": b"a", "/B.JPG": b"b", "/BAD": None, "/BAD/X": b"x", "/LOOP": None}
 TREE |= {"/SUB": None, "/SUB/C.JPG": b"c", "/SUB/D.JPG": b"d"}
@@ -60,7 +60,7 @@ def test_a_bad_sector_costs_one_file_but_a_pulled_card_ends_the_job(kind, error,
 
 
 def test_each_directory_is_listed_once(sdpi, mocker):
-    volume = mounted(populated(KINDS[4]))
+    volume = mounted(populated(KIND["fat16"]))
     listed = mocker.spy(ClusterDriver, "children")
     library.get(volume, "/", "out")
     paths = sorted(call.args[1].path for call in listed.call_args_list)

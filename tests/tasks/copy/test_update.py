@@ -6,11 +6,11 @@ from pathlib import Path
 import pytest
 
 import sdpi
-from tests.support.volumes import KINDS, mounted, payload
+from tests.support.volumes import KIND, KINDS, mounted, payload
 
 ODD_MOMENT = 1_700_049_601.25
 SIZE = 20_000
-FAT, EXFAT = KINDS[4], KINDS[6]
+FAT, EXFAT = KIND["fat16"], KIND["exfat"]
 
 
 @pytest.fixture(autouse=True)
@@ -116,7 +116,7 @@ def test_a_logger_with_no_clock(stuck, hours_later):
 
 
 def test_a_programs_address_counts():
-    volume = mounted(KINDS[1].device())
+    volume = mounted(KIND["sfs"].device())
     for header, steps in [(b"\0\x08", 1), (b"\0\x08", 0), (b"\0\x09", 1)]:
         write("GAME.COM", header + b"code", ODD_MOMENT)
         assert len(sdpi.put(volume, "GAME.COM", "A:", update=True).steps) == steps
