@@ -16,6 +16,7 @@ from sdpi.card.state import CardState
 from sdpi.interrupts import uninterrupted
 
 _LONGEST_STREAM = 1 << 15  # sectors; a count below 65,536 shows its own byte order
+_MOST_FALSE_ALARMS = 3  # short counts in a row, for writes that were whole
 
 
 class Writer:
@@ -26,6 +27,7 @@ class Writer:
         self._link = card.link
         self._address = card.address
         self._reader = reader
+        self._false_alarms = 0
         self._in_flight: tuple[int, memoryview] | None = None
 
     def write(self, lba: int, data: Buffer, *, read_back: bool = False) -> None:
@@ -111,11 +113,17 @@ class Writer:
     def _confirm(self, lba: int, data: memoryview, read_back: bool) -> int:
         """Count the sectors of a finished write that are surely there, from its start."""
         count = len(data) // SECTOR
-        programmed = 0 if read_back else self._programmed(count)
+        if read_back:
+            return self._read_back(lba, data)
+        programmed = self._programmed(count)
         if programmed is None:  # the card would have rejected the block after a failed one
             return count - 1 + self._read_back(lba + count - 1, data[-SECTOR:])
         # A short count does not say which sectors are missing.
-        return count if programmed == count else self._read_back(lba, data)
+        kept = count if programmed == count else self._read_back(lba, data)
+        self._false_alarms = self._false_alarms + 1 if programmed < kept == count else 0
+        if self._false_alarms == _MOST_FALSE_ALARMS:
+            self._link.features.do_without(Feature.WRITE_COUNT)
+        return kept
 
     def _salvage(self, lba: int, accepted: memoryview, read_back: bool) -> int:
         """Count the sectors of a broken stream that need not be sent again."""

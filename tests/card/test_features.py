@@ -108,13 +108,16 @@ def test_a_slow_card_is_not_taken_for_one_that_cannot_stream():
     assert (card.read(0, 8), lacks(card)) == (DATA, set())
 
 
-def test_a_card_that_counts_nonsense_is_not_believed(mocker):
-    nonsense = Reply(register=b"\xff" * 4)
+@pytest.mark.parametrize("count", [b"\xff" * 4, bytes(4)])
+def test_a_card_that_counts_nonsense_is_not_believed(mocker, count):
+    nonsense = Reply(register=count)
     mocker.patch.object(controller.Transfers, "send_num_wr_blocks", return_value=nonsense)
     sim, card = started()
     sim.faults.inject(Fault.FAILED_WRITE, after=4)
     card.write(0, DATA)
-    assert (sim.peek(0, 8), lacks(card)) == (DATA, {"write_count"})
+    assert sim.peek(0, 8) == DATA
+    use_everything(sim, card)
+    assert lacks(card) == {"write_count"}
 
 
 @pytest.mark.parametrize("others", [[], [Quirk.ONES_CRC16]])
