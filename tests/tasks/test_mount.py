@@ -1,6 +1,7 @@
 """Real FUSE mounts, used by the system's own cp, rsync and sed."""
 
 import errno
+import io
 import json
 import os
 import random
@@ -217,14 +218,17 @@ def appending(path):
 
 
 def test_what_is_written_reaches_the_card_though_the_file_stays_open(sdpi):
-    sdpi("format", "fat12", "--size", "2M", "--no-partition-table")
+    def on_card():  # starts no process, as that would close a copy of the file and so flush it
+        shutil.copyfile("card.img", "copy.img")
+        return sdpi("-d", "copy.img", "cat", "/log.csv").stdout
+
+    sdpi("format", "fat12", "--size", "2M")
     with mounted() as root, appending(root / "log.csv") as file:
-        for line in (b"first\n", b"second\n"):
-            file.write(line)
-            deadline = time.monotonic() + 60
-            while line not in run_tool("mtype", "-i", "card.img", "::log.csv", check=False).stdout:
-                assert time.monotonic() < deadline
-                time.sleep(0.2)
+        file.write(b"a row\n")
+        deadline = time.monotonic() + 60
+        while on_card() != "a row\n":
+            assert time.monotonic() < deadline
+            time.sleep(0.2)
 
 
 @pytest.mark.parametrize(
@@ -247,21 +251,21 @@ def test_a_row_is_kept_once_fsync_returns(format, stop, sdpi):
         "pull": {"command": [sys.executable, "-c", PULLABLE, "-d", "sim:card.img"], "status": 3},
     }
     with mounted(**how[stop]) as root:
-        file = appending(root / "LOG.CSV")
+        file, reader = appending(root / "LOG.CSV"), io.FileIO(root / "LOG.CSV")
         for number in range(chance.randrange(3, 12)):
             file.write(row := b"%d,%s\n" % (number, b"7" * chance.randrange(900)))
-            if number % 2:
-                os.fsync(file.fileno())
-            else:
-                run_tool("sync", root / "LOG.CSV")
+            os.fsync(file if number % 2 else reader)
             stored += row
         file.write(b"unreported\n")
         if stop == "pull":
             Path("inserted").unlink()
             with pytest.raises(OSError, match=os.strerror(errno.EIO)):
                 file.close()
-    with suppress(OSError):  # the mount has gone
-        file.close()
+            with suppress(OSError):  # an open file would keep the mount alive
+                reader.close()
+    for close in (file.close, reader.close):
+        with suppress(OSError):  # the mount has gone
+            close()
     assert sdpi("cat", "/LOG.CSV").stdout_bytes in (stored, stored + b"unreported\n")
 
 
