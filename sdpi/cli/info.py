@@ -31,7 +31,7 @@ def info(session: Session, registers: bool, as_json: bool) -> None:
     card = facts["card"] or {}
     lacking = card.pop("does_without", None)
     summary = {key: value for key, value in card.items() if not isinstance(value, dict)}
-    _section("Card" if card else "Image", size | _with_units(summary), first=True)
+    _section("Card" if session.is_socket else "Image", size | _with_units(summary), first=True)
     if lacking:
         _section("This card does without", lacking)
     for name in card if registers else ():

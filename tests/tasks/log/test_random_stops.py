@@ -105,6 +105,8 @@ def test_a_program_that_is_stopped(image, stop):
 def test_the_command_is_read_while_it_runs_and_then_stopped(image, stop):
     chance, words = random.Random(stop), [*COMMAND, "-d", image, "log", "append", "--live"]
     pipes = {"stdin": subprocess.PIPE, "stderr": subprocess.PIPE, "bufsize": 0}
+    if stop == signal.SIGTERM:  # as a script's background job, which ignores Ctrl-C
+        words = ["sh", "-c", 'trap "" INT; exec "$@"', "sh", *words]
     with subprocess.Popen(words, **pipes) as job:
         job.stdin.write(b"faulty,row\n")
         assert b"Skipped" in job.stderr.readline()  # so it holds the card
