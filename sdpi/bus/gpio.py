@@ -53,7 +53,8 @@ def require_usable(gpio: int) -> None:
             "for SPI0 and use -d spi:0.0, or choose other pins with --pin."
         )
     for _ in attempts():
-        if (owner := machine.pin_owner(gpio)) != machine.LGPIO:
+        # While a pin is being claimed or freed it has no owner's name, so it seems the kernel's.
+        if (owner := machine.pin_owner(gpio)) not in (machine.LGPIO, machine.KERNEL):
             break
     if owner:
         raise pin_busy(gpio, owner)

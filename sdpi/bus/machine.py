@@ -36,7 +36,8 @@ _NOT_ON_26_PINS = (5, 6, 12, 13, 16, 19, 20, 26)
 _BOOT_EEPROM_BUS = 10
 
 LGPIO = "a program on lgpio"
-_OWNERS = {"": "the kernel", "kernel": "the kernel", "lg": LGPIO}
+KERNEL = "the kernel"
+_OWNERS = {"": KERNEL, "kernel": KERNEL, "lg": LGPIO}
 
 
 def path(absolute: str) -> str:

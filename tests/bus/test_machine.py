@@ -118,7 +118,7 @@ def test_advice_names_the_nodes_own_group(mocker, group, mode, advice):
 @pytest.mark.parametrize("target", BIT_BANGED)
 def test_a_switch_that_another_sdpi_is_reading_is_waited_for(target, mocker):
     with pi_for(target):
-        owners = [machine.LGPIO] * 3 + [None] * 2
+        owners = [machine.KERNEL, machine.LGPIO, machine.LGPIO, machine.KERNEL] + [None] * 2
         mocker.patch.object(machine, "pin_owner", side_effect=owners)
         open_socket(target).close()
         mocker.patch.object(machine, "pin_owner", return_value=machine.LGPIO)
