@@ -58,8 +58,7 @@ def run(group: str, boot_files: BootFiles, installed: Installed, logs: Path) -> 
         *("-chardev", f"socket,id=monitor,fd={monitor.fileno()}", "-mon", "monitor,mode=control"),
         *(_USB_READER if group == "reader" else ()),
     ]
-    # A guest that is short of processor time would otherwise change to a much slower clock.
-    parameters = f"console=ttyS0 tsc=reliable group={group}"
+    parameters = f"console=ttyS0 {qemu.clock_parameters()} group={group}"
     with cards, pins, monitor:
         return qemu.boot(machine, *boot_files, parameters, logs, [pins.fileno(), monitor.fileno()])
 

@@ -6,6 +6,7 @@ import subprocess
 from collections.abc import Sequence
 from pathlib import Path
 
+_CPU_INFO = Path("/proc/cpuinfo")
 _LONGEST_RUN_SECONDS = 3600
 # Debian's hardening and self-tests cost an emulated processor dearly. With addresses that do not
 # change, QEMU can also reuse its translation of Python from one process to the next.
@@ -18,9 +19,18 @@ _LIGHT_KERNEL = (
 def accelerators() -> list[str]:
     """Choose KVM for an x86 guest where the processor supports it, and emulation elsewhere."""
     # A virtual machine may have a /dev/kvm with no such support, which cannot boot a stock kernel.
-    supported = re.search(r"\b(vmx|svm)\b", Path("/proc/cpuinfo").read_text())
+    supported = re.search(r"\b(vmx|svm)\b", _CPU_INFO.read_text())
     kvm = ["-accel", "kvm"] if supported and os.access("/dev/kvm", os.R_OK | os.W_OK) else []
     return [*kvm, "-accel", "tcg"]
+
+
+def clock_parameters() -> str:
+    """Give an x86 guest the rate of the time-stamp counter, which it shares with this machine.
+
+    On a busy machine it would measure the rate wrongly, or change to a much slower clock.
+    """
+    bogomips = re.findall(r"^bogomips\s*: (\S+)", _CPU_INFO.read_text(), re.M)[0]
+    return f"tsc=reliable tsc_early_khz={float(bogomips) * 500:.0f}"  # two BogoMIPS are 1 MHz
 
 
 def path_option(path: Path) -> str:
