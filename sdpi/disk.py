@@ -61,6 +61,7 @@ def open(
     geometry: str | None = None,
     diskdefs: HostPath | None = None,
     inside: HostPath | None = None,
+    thorough: bool = False,
 ) -> "Disk":
     """Open "gpio", "spi:0.0", "sim:card.img", an image file or a raw device.
 
@@ -70,11 +71,13 @@ def open(
     `codepage`, such as 932, is that of FAT's short names and labels.
     `geometry` names a CP/M machine, or a definition in the cpmtools file `diskdefs`.
     `inside` is the path of an image file on the card, which then stands for the card.
+    With `thorough`, a change on FAT or exFAT first reads every directory, to find crossed files.
     """
     settings = Settings(
         codepage=None if codepage is None else as_codepage("codepage", codepage),
         geometry=None if geometry is None else as_text("geometry", geometry),
         diskdefs=None if diskdefs is None else as_path("diskdefs", diskdefs),
+        thorough=thorough,
     )
     inside = None if inside is None else as_path("inside", inside)
     hz = as_optional_integer("hz", hz)

@@ -1,10 +1,10 @@
 """A bounded write-back sector cache that keeps write order across barriers."""
 
 from collections import OrderedDict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import TypeVarTuple
 
-from sdpi.block.device import SECTOR, BlockDevice, Buffer
+from sdpi.block.device import SECTOR, BlockDevice, Buffer, split_sectors
 from sdpi.block.layers import Layer
 from sdpi.block.spans import neighbours
 from sdpi.errors import CardChangedError, DeviceError, NoCardError
@@ -85,7 +85,7 @@ class SectorCache(Layer):
             return self._read_past(lba, count)
         wanted = range(lba, lba + count)
         for gap in neighbours(n for n in wanted if n not in self._clean and n not in self._dirty):
-            self._clean.update(_split(gap.start, self._fetch(gap.start, len(gap))))
+            self._clean.update(split_sectors(gap.start, self._fetch(gap.start, len(gap))))
         data = b"".join([self._dirty.get(n) or self._touch(n) for n in wanted])
         self._evict()
         return data
@@ -97,7 +97,7 @@ class SectorCache(Layer):
         if count > self._largest:
             self._or_abandon(self.below.write, lba, data)
             return
-        self._dirty.update(_split(lba, bytes(data)))
+        self._dirty.update(split_sectors(lba, bytes(data)))
         if len(self._dirty) > self._capacity // 2:
             self._or_abandon(self._drain)
         self._evict()
@@ -163,7 +163,3 @@ class SectorCache(Layer):
         if self.failure is not None:
             reason = str(self.failure).rstrip(".") or "interrupted"
             raise DeviceError(f"The volume is out of use ({reason}). Open it again.")
-
-
-def _split(lba: int, data: bytes) -> Iterator[tuple[int, bytes]]:
-    return enumerate((data[at : at + SECTOR] for at in range(0, len(data), SECTOR)), lba)

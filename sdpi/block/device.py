@@ -27,6 +27,11 @@ def pad(data: Buffer) -> bytes:
     return bytes(data) + bytes(-len(data) % SECTOR)
 
 
+def split_sectors(lba: int, data: bytes) -> Iterator[tuple[int, bytes]]:
+    """Cut data that starts at sector `lba` into numbered sectors."""
+    return enumerate([data[at : at + SECTOR] for at in range(0, len(data), SECTOR)], lba)
+
+
 def runs(lba: int, count: int, longest: int = RUN_SECTORS) -> Iterator[tuple[int, int]]:
     """Cut `count` sectors from `lba` into (lba, count) pieces."""
     for start in range(lba, lba + count, longest):

@@ -14,6 +14,7 @@ _KINDS: dict[str, tuple[type, ...]] = {
     "hz": (int, str),
     "pins": (dict,),
     "codepage": (int, str),
+    "thorough": (bool,),
 }
 
 

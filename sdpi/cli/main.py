@@ -137,6 +137,7 @@ def _exit_status(error: OSError) -> int:
 @click.option("--area", "areas", type=AREA, multiple=True, help="A further MEMDISK memory.")
 @click.option("--codepage", type=CODEPAGE, help="Of FAT's short names and labels, such as 932.")
 @click.option("--no-verify", is_flag=True, help="Do not read back what is written.")
+@click.option("--thorough", is_flag=True, help="Look for crossed FAT files before a change.")
 @click.option("--trace", type=click.Path(dir_okay=False), help="Record the bus for PulseView.")
 @click.option("-v", "--verbose", is_flag=True, help="Log each command and response.")
 @click.version_option(__version__, message="sdpi %(version)s")

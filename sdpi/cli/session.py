@@ -39,12 +39,14 @@ class Session:
         geometry: str | None = None,
         diskdefs: str | None = None,
         inside: str | None = None,
+        thorough: bool = False,
     ) -> None:
         config = read_config()
         self.target: str = target or config.get("device", DEFAULT_TARGET)
         if self.target.startswith(SIM_PREFIX + "~"):  # where a shell leaves ~ alone
             self.target = SIM_PREFIX + os.path.expanduser(self.target.removeprefix(SIM_PREFIX))
         self.codepage: str | None = codepage or config.get("codepage")
+        self.thorough: bool = thorough or config.get("thorough", False)
         if _family(self.target) != _family(config.get("device", self.target)):
             config = {}  # its wiring is that of another socket
         self.board: str | None = board or config.get("board")
@@ -94,6 +96,7 @@ class Session:
             geometry=self.geometry,
             diskdefs=self.diskdefs,
             inside=self.inside,
+            thorough=self.thorough,
         )
 
     @contextmanager

@@ -9,6 +9,7 @@ from typing import ClassVar
 
 from sdpi.block.device import Buffer
 from sdpi.block.layers import Window
+from sdpi.block.queue import EntryQueue
 from sdpi.errors import InputError, UnknownFormatError, os_error
 from sdpi.volume.source import Source
 from sdpi.volume.values import (
@@ -108,6 +109,8 @@ class Driver(ABC):
         """Read as little as will do."""
         self.device = device
         self.settings = settings
+        #: A format that reads and writes its entries through this gains from `Volume.batch`.
+        self.queue = EntryQueue(device)
 
     # The volume as a whole.
 

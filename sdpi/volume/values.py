@@ -162,6 +162,8 @@ class Settings:
     image_name: str = ""
     #: What the card's layout knows of this volume, and the volume does not record.
     shape: object = None
+    #: Whether to check a change against every directory, even on a volume that looks sound.
+    thorough: bool = False
 
     @property
     def names_geometry(self) -> bool:

@@ -2,7 +2,7 @@
 
 import errno
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from datetime import datetime
 from itertools import chain
 from typing import IO, Any, ClassVar, Generic, Self, TypeVar, cast
@@ -43,6 +43,7 @@ class _FromDriver(Generic[Fact]):
 class Volume:
     """A formatted part of a card. Each call that changes it is on the card when it returns.
 
+    Only inside `batch()` do changes wait for each other.
     Threads may share a volume: their calls take turns. Hold `lock` to keep several together.
     """
 
@@ -90,19 +91,19 @@ class Volume:
 
     def usage(self) -> Usage:
         """Return the total and the free room, in bytes."""
-        with self.reading() as driver:
+        with self._committed() as driver:
             return driver.usage()
 
     def used_sectors(self) -> list[range]:
         """Return the sectors that a copy must hold, counted from the start of the card."""
-        with self.reading() as driver:
+        with self._committed() as driver:
             start, count = driver.device.start, driver.device.sectors
             runs = driver.used_sectors()
             return merge(range(start + run.start, start + min(run.stop, count)) for run in runs)
 
     def check(self) -> list[Problem]:
         """Look for damage, without writing."""
-        with self.reading() as driver:
+        with self._committed() as driver:
             if self._open_files.have_changes:
                 raise os_error(errno.EBUSY, message="Flush or close the open files first")
             return list(driver.check())
@@ -125,6 +126,14 @@ class Volume:
         self._changes.settle()
         self._driver.reload()
         return problems
+
+    def batch(self) -> AbstractContextManager[None]:
+        """Store or remove many files with fewer writes. The block holds `lock`.
+
+        Inside it, `write_file`, `remove`, `mkdir`, `rmdir` and `set_modified` are on the card
+        only once the block ends, or at `flush()`. A power cut keeps those up to some point.
+        """
+        return self._changes.batch()
 
     @locked
     def flush(self) -> None:
@@ -229,7 +238,7 @@ class Volume:
 
     def require_room(self, sizes: Mapping[str, int] | Sequence[NewFile]) -> None:
         """Raise, before a batch of files is written, for a bad name or a lack of room."""
-        with self.reading() as driver:
+        with self._committed() as driver:
             files = room.files_of(driver, sizes) if isinstance(sizes, Mapping) else sizes
             room.require_room(driver, files)
 
@@ -292,7 +301,7 @@ class Volume:
         details = Details(_aware(modified), load, exec, slot, in_place)
         with (
             measured(data, lambda: self.usage().total, self.lock) as source,
-            self._changes.operation() as interrupt,
+            self._changes.operation(can_wait=True, size=source.size) as interrupt,
         ):
             place = paths.place(driver, path) if slot is None else driver.place_in_slot(path, slot)
             if place.old:
@@ -306,7 +315,7 @@ class Volume:
 
     def remove(self, path: CardPath) -> None:
         """Delete a file."""
-        with self._changes.operation():
+        with self._changes.operation(can_wait=True):
             entry = self._resolve(path)
             self._open_files.require_closed_file(entry)
             self._driver.remove(entry)
@@ -314,7 +323,7 @@ class Volume:
     def mkdir(self, path: CardPath, *, parents: bool = False, exist_ok: bool = False) -> None:
         """Make a directory, as `pathlib.Path.mkdir` does."""
         driver, path = self._driver, as_path("path", path)
-        with self._changes.operation():
+        with self._changes.operation(can_wait=True):
             names = driver.split(path)
             for depth in range(1, len(names)) if parents else ():
                 if (place := paths.place(driver, "/" + "/".join(names[:depth]))).old is None:
@@ -327,7 +336,7 @@ class Volume:
 
     def rmdir(self, path: CardPath) -> None:
         """Delete an empty directory."""
-        with self._changes.operation():
+        with self._changes.operation(can_wait=True):
             entry = self._resolve(path)
             self._require_empty(entry)
             self._driver.remove(entry)
@@ -437,9 +446,16 @@ class Volume:
         return paths.resolve(self._driver, as_path(argument, path))
 
     @contextmanager
+    def _committed(self) -> Iterator[Driver]:
+        """Lend the driver for a question about the whole volume, with no batch half written."""
+        with self.reading() as driver:
+            self._changes.commit()
+            yield driver
+
+    @contextmanager
     def _amending(self, path: CardPath) -> Iterator[Entry]:
         """Change an entry whose file may be open."""
-        with self._changes.operation():
+        with self._changes.operation(can_wait=True):
             if shared := self._open_files.at(self._resolve(path)):
                 shared.commit()
             yield self._resolve(path)

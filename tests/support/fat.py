@@ -136,8 +136,8 @@ def cut_out(image, start):
 
 
 @contextmanager
-def opened(image, index=None):
-    with sdpi.open(image, verify=False) as disk:
+def opened(image, index=None, thorough=False):
+    with sdpi.open(image, verify=False, thorough=thorough) as disk:
         yield disk.volume(index)
 
 

@@ -74,13 +74,13 @@ class ClusterBody(FileBody):
             return
         near = chain.last + 1 if chain else 0
         try:
-            fresh = self._store.reserve(directory, path, count, near)
+            fresh = self._store.guard.reserve(directory, path, count, near)
         except OSError as error:
             in_reach = error.errno == errno.ENOSPC and self._dropped
             if not in_reach or count > self._store.space.available() + len(self._dropped):
                 raise
             self.commit()  # the file was emptied on purpose, and now its old room is needed
-            fresh = self._store.reserve(directory, path, count, near)
+            fresh = self._store.guard.reserve(directory, path, count, near)
         chain.extend(fresh.runs())
 
     def _shorten(self, wanted: int) -> None:

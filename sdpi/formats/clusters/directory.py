@@ -1,13 +1,20 @@
-"""An index of one directory, so that finding a name or a gap costs the same at any size."""
+"""An index of one directory, so that finding a name or a gap costs the same at any size.
 
+The index grows only as far as a job needs it, since a directory on the way may be a long one.
+"""
+
+from bisect import bisect_left, insort
 from collections import Counter
 from collections.abc import Callable, Container, Hashable, Iterator
 from typing import NamedTuple
 
-from sdpi.formats.clusters.chain import Chain
+from sdpi.formats.clusters.chain import Chain, units_for
 from sdpi.formats.clusters.entries import SLOT, Aliases, Extent, Node, Role, Special, split_slots
 from sdpi.formats.clusters.gaps import Gaps
 from sdpi.formats.clusters.slots import Slots
+
+# Entries that a search reads past its name, so that the guard sees all of a short directory.
+_LOOK_AHEAD = 8
 
 
 class Ref(NamedTuple):
@@ -21,13 +28,18 @@ class Ref(NamedTuple):
 class Directory:
     """Keeps only each name's place in memory. Entries are read again when they are wanted."""
 
-    def __init__(self, slots: Slots, is_ghost: Callable[[Slots, Node], bool]) -> None:
+    def __init__(
+        self, slots: Slots, is_ghost: Callable[[Slots, Node], bool], cluster_size: int
+    ) -> None:
         self.slots = slots
         #: The directory's own entry; None for the root.
         self.owner: Ref | None = None
         #: Whether the directory is known to share no cluster with anything else.
         self.vetted = False
-        self.specials: list[Special] = []
+        self._is_ghost, self._cluster_size = is_ghost, cluster_size
+        self._unread: int | None = 0  # the slot at which the index stops; None once it is whole
+        self._folders_in_a_row = 0  # in front of that slot
+        self._specials: list[Special] = []
         self._fold = slots.codec.fold
         self._names: dict[str, int] = {}
         self._aliases: dict[str, int] = {}
@@ -36,25 +48,47 @@ class Directory:
         self._stand_ins: dict[int, str] = {}  # for names that occur twice
         self._ghosts: set[int] = set()
         self._firsts: Counter[int] = Counter()
-        self.gaps = Gaps(keep_together=slots.codec.key_slot == 0)
+        self._runs: list[tuple[int, int]] = []  # of the files with no chain; sorted (first, stop)
+        self._gaps = Gaps(keep_together=slots.codec.key_slot == 0)
         self._last_numbers: dict[Hashable, int] = {}
-        self._index(is_ghost)
+
+    @property
+    def gaps(self) -> Gaps:
+        self._index()
+        return self._gaps
+
+    @property
+    def specials(self) -> list[Special]:
+        self._index()
+        return self._specials
 
     def nodes(self) -> Iterator[Node]:
         for item in self.slots.items():
+            if self._unread is not None and item.slot >= self._unread:
+                self._note(item)
             if isinstance(item, Node) and item.slot not in self._ghosts:
                 yield self._shown(item)
+        self._unread = None
+
+    def read_neighbours(self) -> None:
+        """Index the other files, but give up in a long row of folders, of which a card has many."""
+        self._index(until=lambda: self._folders_in_a_row >= _LOOK_AHEAD)
 
     def node_at(self, slot: int) -> Node:
         return self._shown(self.slots.node_at(slot))
 
     def find(self, name: str) -> Node | None:
         key = self._fold(name)
+        if self._unread is not None and not self._has_found(name, key):
+            self._index(until=lambda: self._has_found(name, key))
+            ahead = iter(range(_LOOK_AHEAD, -1, -1))
+            self._index(until=lambda: not next(ahead))
         slot = self._lookalikes.get(name, self._names.get(key, self._aliases.get(key)))
         return None if slot is None else self.node_at(slot)
 
     def aliases(self, leaving: Node | None, expected: Container[str]) -> Aliases:
         """Describe the short names in use or `expected`, but for that of an entry about to go."""
+        self._index()
         own = leaving.slot if leaving else None
 
         def is_taken(alias: str) -> bool:
@@ -71,6 +105,14 @@ class Directory:
             count += sum(self._firsts.get(first, 0) for first in shorter if first in run)
         return count
 
+    def runs_into(self, chain: Chain) -> bool:
+        """Tell whether a file with no chain, here or above, starts before `chain` and enters it."""
+        for run in chain.runs() if self._runs else ():
+            before = bisect_left(self._runs, (run.start,))
+            if before and self._runs[before - 1][1] > run.start:
+                return True
+        return self.owner is not None and self.owner.directory.runs_into(chain)
+
     def insert(self, slot: int, raw: bytes) -> None:
         self.slots.insert(slot, raw)
         self.remember(slot, raw)
@@ -85,9 +127,9 @@ class Directory:
 
     def forget(self, item: Node | Special) -> None:
         """Take note that an entry has gone."""
-        self.gaps.vacate(item.slot, len(item.raw) // SLOT)
+        self._gaps.vacate(item.slot, len(item.raw) // SLOT)
         if isinstance(item, Special):
-            self.specials.remove(item)
+            self._specials.remove(item)
             return
         self._stand_ins.pop(item.slot, None)
         self.count_start(item.extent, -1)
@@ -103,20 +145,47 @@ class Directory:
             self._firsts[extent.first] += step
             if self._firsts[extent.first] <= 0:
                 del self._firsts[extent.first]
+        if extent.contiguous and (size := extent.size or 0) > self._cluster_size:
+            run = extent.first, extent.first + units_for(size, self._cluster_size)
+            if step > 0:
+                insort(self._runs, run)
+            elif self._runs[(at := bisect_left(self._runs, run)) : at + 1] == [run]:
+                del self._runs[at]
 
-    def _index(self, is_ghost: Callable[[Slots, Node], bool]) -> None:
-        for item in self.slots.items():
-            if isinstance(item, Node) and is_ghost(self.slots, item):
-                self._ghosts.add(item.slot)
-                self.gaps.take(item.slot, len(item.raw) // SLOT)
+    def _has_found(self, name: str, key: str) -> bool:
+        """Tell whether no later entry could be a better match for a name."""
+        if (slot := self._names.get(key)) is None:
+            return False
+        return name.isascii() or name in self._lookalikes or self.node_at(slot).name == name
+
+    def _index(self, until: Callable[[], bool] = lambda: False) -> None:
+        """Read on to the end, or `until` enough is known. That is asked after each file."""
+        if self._unread is None or until():
+            return
+        for item in self.slots.items(self._unread):
+            self._note(item)
+            if isinstance(item, Node) and until():
+                return
+        self._unread = None
+
+    def _note(self, item: Node | Special) -> None:
+        """Add the next entry on the card to the index."""
+        if isinstance(item, Special):
             # Orphans count as vacant. A new entry then covers them, and so cannot adopt them.
-            elif isinstance(item, Node) or item.role is not Role.ORPHAN:
+            if item.role is not Role.ORPHAN:
                 self._add(item)
+        elif self._is_ghost(self.slots, item):
+            self._ghosts.add(item.slot)
+            self._gaps.take(item.slot, len(item.raw) // SLOT)
+        else:
+            self._add(item)
+            self._folders_in_a_row = self._folders_in_a_row + 1 if item.is_dir else 0
+        self._unread = item.slot + len(item.raw) // SLOT
 
     def _add(self, item: Node | Special) -> None:
-        self.gaps.take(item.slot, len(item.raw) // SLOT)
+        self._gaps.take(item.slot, len(item.raw) // SLOT)
         if isinstance(item, Special):
-            self.specials.append(item)
+            self._specials.append(item)
             for extent in self.slots.codec.side_extents(item.raw):
                 self.count_start(extent, 1)
             return

@@ -118,6 +118,7 @@ class ClusterDriver(Driver):
         if self._doubt:
             yield Problem("boot-record", self._doubt)
         for problem in (*check.problems(), *self.check_tables(check.sound)):
+            self.files.guard.thorough |= not problem.harmless
             yield unless_guessing(problem, not self._doubt)
 
     def renew_alias(self, path: str) -> None:

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from sdpi.block.device import SECTOR, BlockDevice
+from sdpi.block.device import SECTOR
+from sdpi.block.queue import EntryQueue
 from sdpi.errors import DamagedVolumeError
 from sdpi.formats.clusters.chain import FIRST_CLUSTER, Chain, Region, units_for
 from sdpi.formats.clusters.entries import Extent
@@ -18,8 +19,9 @@ def damaged(path: str, reason: object) -> DamagedVolumeError:
 class Heap:
     """The clusters that `table` describes, which start at sector `start`."""
 
-    def __init__(self, device: BlockDevice, table: Table, start: int, cluster_sectors: int) -> None:
-        self.device = device
+    def __init__(self, queue: EntryQueue, table: Table, start: int, cluster_sectors: int) -> None:
+        self.device = device = queue.below
+        self.queue = queue
         self.table = table
         self.cluster_size = cluster_sectors * SECTOR
         #: The clusters that exist, for an image may be cut short.
@@ -40,6 +42,10 @@ class Heap:
 
     def region(self, chain: Chain) -> Region:
         return Region(self.device, self._origin, self._cluster_sectors, chain)
+
+    def directory_region(self, chain: Chain) -> Region:
+        """Like `region`, but each write is ordered, and may wait in a batch."""
+        return Region(self.queue, self._origin, self._cluster_sectors, chain)
 
     def chain(self, path: str, extent: Extent) -> Chain:
         """Return the clusters that hold a file."""
@@ -76,11 +82,6 @@ class Heap:
         if extent.contiguous or not chain:
             return False
         return not self.table.is_end(self.table[chain.last])
-
-    def looks_joined(self, extent: Extent, chain: Chain) -> bool:
-        """Tell whether a chain jumps into the middle of another's run, as crossed ones do."""
-        runs = () if extent.contiguous else chain.runs()
-        return any(self.table[run.start - 1] == run.start for run in runs)
 
     def holds(self, chain: Chain, size: int) -> bool:
         """Tell whether the first `size` bytes of a chain are on the device."""

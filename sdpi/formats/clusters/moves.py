@@ -26,11 +26,13 @@ class Moves:
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         self._seen = False
+        #: Whether any mark has come to light, settled since or not.
+        self.has_met_mark = False
 
     def is_ghost(self, slots: Slots, node: Node) -> bool:
         if node.mark is None:
             return False
-        self._seen = True
+        self._seen = self.has_met_mark = True
         return node.mark == Mark.LEAVING and _contents(node) in self._arrived
 
     def settle(self) -> None:

@@ -26,7 +26,10 @@ def fits_one_sector(slot: int, count: int) -> bool:
 
 
 class Slots:
-    """The directory in `region`, whose first cluster is `first` (0 for a fixed root)."""
+    """The directory in `region`, whose first cluster is `first` (0 for a fixed root).
+
+    The region lies on the driver's queue, which keeps the writes in order.
+    """
 
     def __init__(self, region: Region, codec: Codec, first: int, limit: int | None = None) -> None:
         self.region = region
@@ -51,7 +54,6 @@ class Slots:
     def fill_out(self) -> None:
         """Blank the rest of the last cluster, and take it into use."""
         self.region.zero(self.capacity * SLOT, self.region.size)
-        self.region.device.barrier()
         self.limit = None
 
     def hidden_items(self) -> Iterator[Node | Special]:
@@ -73,7 +75,6 @@ class Slots:
         """Write one sector at a time, each on the card before the next."""
         for at, piece in self._pieces(slot, raw):
             self.region.write(at * SLOT, piece)
-            self.region.device.barrier()
 
     def insert(self, slot: int, raw: bytes) -> None:
         """Write a new entry, which comes to exist with the last write."""

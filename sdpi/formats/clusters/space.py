@@ -2,13 +2,15 @@
 
 import errno
 from abc import ABC, abstractmethod
+from bisect import bisect_left
 from collections.abc import Iterator
+from functools import cached_property, partial
 
 from sdpi.errors import os_error
 from sdpi.formats.clusters.chain import CLEAR, SET, Chain, ClusterSet, runs_of
 from sdpi.formats.clusters.entries import Extent
 from sdpi.formats.clusters.heap import Heap
-from sdpi.formats.clusters.table import windows
+from sdpi.formats.clusters.table import SHORTEST_WINDOW, windows
 
 
 class Space(ABC):
@@ -17,15 +19,22 @@ class Space(ABC):
     #: Whether that record is kept apart from the FAT, so that one run needs no chain.
     is_separate: bool
 
-    def __init__(self, heap: Heap, cursor: int = 0) -> None:
+    def __init__(self, heap: Heap) -> None:
         self.heap = heap
-        #: Where the next search starts.
-        self.cursor = cursor
         #: The clusters taken less those given back, since a subclass last reset it.
         self.growth = 0
         self._reserved = ClusterSet(heap.present.stop)
         self._reserved_count = 0
         self._free: int | None = None  # counted only when somebody asks
+
+    @cached_property
+    def cursor(self) -> int:
+        """Where the next search starts."""
+        return self._hint()
+
+    def _hint(self) -> int:
+        """Return the cluster at which the card suggests to start, if it has a way to."""
+        return 0
 
     @abstractmethod
     def flags(self, run: range) -> bytes:
@@ -37,6 +46,7 @@ class Space(ABC):
 
     def available(self) -> int:
         """Count the clusters that can still be reserved."""
+        self.heap.queue.reclaim()
         if self._free is None:
             self._free = self.count_free(self.heap.present)
         return self._free - self._reserved_count
@@ -48,23 +58,41 @@ class Space(ABC):
         for window in windows(self.heap.present):
             yield from runs_of(SET, self.flags(window), window.start)
 
+    def shows_free(self, chain: Chain) -> bool:
+        """Tell whether a bitmap contradicts a chain. A FAT cannot: it holds the chain."""
+        runs = chain.runs() if self.is_separate and not self.heap.is_cut_short else ()
+        return any(CLEAR in self.flags(window) for run in runs for window in windows(run))
+
     def free_runs(self, near: int) -> Iterator[range]:
-        """Yield what can be reserved, from `near` to the end and then from the start."""
-        present = self.heap.present
+        """Yield all that can be reserved, from `near` on. Full stretches are left for last."""
+        present, skipped = self.heap.present, []
         near = near if near in present else present.start
         for span in (range(near, present.stop), range(present.start, near)):
-            for window in windows(span):
-                for run in runs_of(CLEAR, self.flags(window), window.start):
-                    yield from runs_of(CLEAR, self._reserved.flags(run), run.start)
+            while span:
+                for window in windows(span):
+                    runs = self._free_in(window)
+                    yield from runs
+                    if not runs:
+                        break
+                span = range(window.stop, span.stop)
+                full = self._seemingly_full(span)
+                skipped.append(span[:full])
+                span = span[full:]
+        for window in (window for span in skipped for window in windows(span)):
+            yield from self._free_in(window)
 
     def find(self, count: int, near: int | None = None) -> Chain | None:
         """Choose `count` clusters, if there are as many."""
         chain = Chain()
-        for run in self.free_runs(near or self.cursor) if count else ():
+        if not count:
+            return chain
+        if not (near and self._free_in(range(near, self.heap.present.stop)[:SHORTEST_WINDOW])):
+            near = self.cursor
+        for run in self.free_runs(near):
             chain.extend([run[: count - len(chain)]])
             if len(chain) == count:
-                break
-        return chain if len(chain) == count else None
+                return chain
+        return self.find(count, near) if self.heap.queue.reclaim() else None
 
     def reserve(self, path: str, count: int, near: int | None = None) -> Chain:
         if (chain := self.find(count, near)) is None:
@@ -87,7 +115,7 @@ class Space(ABC):
     def commit(self, chain: Chain, kept: int = 0, was: Extent | None = None) -> bool:
         """Record the reserved clusters that follow the first `kept`, and join them to those.
 
-        On return an entry may point to the chain. The result says whether it is contiguous.
+        An entry may then point to the chain. The result says whether it is contiguous.
         """
         table, barrier = self.heap.table, self.heap.device.barrier
         fresh = chain.part(kept) if kept else chain
@@ -100,15 +128,16 @@ class Space(ABC):
         contiguous = self.is_separate and chain.is_one_run and not linked
         if not contiguous:
             table.link(fresh if linked else chain)
-        barrier()
         if linked and fresh:
+            barrier()
             table.relink(next(chain.runs(kept - 1, kept)).start, fresh.first)
             barrier()
         return contiguous
 
     def release(self, chain: Chain) -> None:
-        """Free clusters to which nothing points any more."""
-        self.record(chain, CLEAR)
+        """Free clusters to which nothing points any more, once that is so on the card."""
+        if chain:
+            self.heap.queue.free(partial(self.record, chain, CLEAR))
 
     def record(self, chain: Chain, flag: bytes) -> None:
         """Show clusters as in use or as free, whichever way they stand now."""
@@ -116,6 +145,19 @@ class Space(ABC):
         for window in (window for run in chain.runs() for window in windows(run)):
             self._count(sign * self.flags(window).count(other))
             self._write(window, flag)
+
+    def _free_in(self, window: range) -> list[range]:
+        shown = runs_of(CLEAR, self.flags(window), window.start) if window else ()
+        return [r for run in shown for r in runs_of(CLEAR, self._reserved.flags(run), run.start)]
+
+    def _seemingly_full(self, span: range) -> int:
+        """Count the clusters in front of the free space. Cards fill in order, so this bisects."""
+
+        def has_room(offset: int) -> bool:
+            return bool(self._free_in(span[offset : offset + SHORTEST_WINDOW]))
+
+        offsets = range(0, len(span), SHORTEST_WINDOW)
+        return SHORTEST_WINDOW * bisect_left(offsets, True, key=has_room)
 
     def _hold(self, chain: Chain, flag: bytes) -> None:
         for run in chain.runs():

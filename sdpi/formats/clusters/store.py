@@ -5,18 +5,18 @@ import logging
 from collections import OrderedDict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from functools import cached_property
 from weakref import WeakValueDictionary
 
 from sdpi.errors import DamagedVolumeError, os_error
 from sdpi.formats.clusters.chain import Chain
 from sdpi.formats.clusters.directory import Directory, Ref
 from sdpi.formats.clusters.entries import SLOT, Change, Extent
+from sdpi.formats.clusters.guard import Guard
 from sdpi.formats.clusters.heap import damaged
 from sdpi.formats.clusters.moves import Moves
 from sdpi.formats.clusters.slots import Slots
 from sdpi.formats.clusters.space import Space, no_room
-from sdpi.formats.clusters.tree_walk import Layout, TreeWalk
+from sdpi.formats.clusters.tree_walk import Layout
 
 _REMEMBERED_DIRECTORIES = 16
 
@@ -24,20 +24,18 @@ _REMEMBERED_DIRECTORIES = 16
 class Store:
     """The directories and the free space of one open volume."""
 
-    def __init__(self, layout: Layout, space: Space, dirty: bool) -> None:
+    def __init__(self, layout: Layout, space: Space, thorough: bool) -> None:
         self.layout = layout
         self.heap = layout.heap
         self.codec = layout.codec
         self.space = space
         self.moves = Moves(layout)
+        self.guard = Guard(layout, space, self.moves, thorough)
         #: Why nothing but a repair may change the volume, if that is so.
         self.frozen: str | None = None
         # A directory has one index for as long as anything, such as an open file, refers to it.
         self._directories: WeakValueDictionary[int, Directory] = WeakValueDictionary()
         self._recent: OrderedDict[int, Directory] = OrderedDict()
-        self._crossed: set[int] | None = None
-        # A bitmap has no checksum, and no file's reading depends on it, so its damage lies hidden.
-        self._space_in_doubt = dirty or space.is_separate
 
     def freeze(self, reason: str) -> None:
         """Allow no change but a repair."""
@@ -52,13 +50,13 @@ class Store:
         if ref and ref.node.damage:
             raise damaged(ref.path, ref.node.damage)
         if ref and ref.node.extent.size == 0:  # exFAT allows it; its first entry brings a cluster
-            empty = Directory(self._slots(ref), self.moves.is_ghost)
+            empty = self._open(ref)
             empty.owner = ref
             return empty
         if ref and not first:
             raise damaged(ref.path, "is a directory that has no clusters")
         if (directory := self._directories.get(first)) is None:
-            directory = self._directories[first] = Directory(self._slots(ref), self.moves.is_ghost)
+            directory = self._directories[first] = self._open(ref)
         directory.owner = ref
         self._recent[first] = directory
         self._recent.move_to_end(first)
@@ -72,28 +70,14 @@ class Store:
 
     def contents(self, ref: Ref, *, changing: bool) -> Chain:
         """Return an entry's clusters, unless they can be seen to be another's too."""
-        directory, node, path = ref
-        if node.damage:
-            raise damaged(path, node.damage)
-        chain = self.heap.chain(path, node.extent)
-        # Only these signs call for a walk of every chain. All but the last cost next to nothing.
-        suspect = bool(chain) and (
-            directory.starts_in(chain) > 1
-            or self.layout.root.first in chain
-            or self.heap.looks_joined(node.extent, chain)
-            or (changing and self.heap.overruns(node.extent, chain))
-            or (changing and not node.is_dir and self._meets_other_entries(node.extent, chain))
-        )
-        if suspect and chain.first in self._find_crossed():
-            raise damaged(path, "shares clusters with another file or directory")
-        return chain
+        return self.guard.contents(ref, changing=changing)
 
     def disposable(self, ref: Ref) -> Chain:
         """Return the clusters to free when an entry goes: none, if they might not be its own."""
         try:
             return self.contents(ref, changing=True)
         except DamagedVolumeError:
-            self._crossed = None
+            self.guard.forget_crossings()
             logging.getLogger(__name__).warning(
                 "%s is damaged, so its clusters stay in use until `sdpi check --repair`.", ref.path
             )
@@ -104,7 +88,7 @@ class Store:
         chain = Chain()
         for extent in () if ref.node.damage else self.codec.side_extents(ref.node.raw):
             with suppress(DamagedVolumeError):
-                if extent.size and extent.first not in self._find_crossed():
+                if extent.size and not self.guard.is_crossed(extent.first):
                     chain.extend(self.heap.chain(ref.path, extent).runs())
         return chain
 
@@ -115,23 +99,13 @@ class Store:
         if directory.owner and not directory.vetted:
             self.contents(directory.owner, changing=True)
             directory.vetted = True
-        if self._space_in_doubt:  # a PC may have stored an entry, and not yet marked its clusters
-            self.space.withhold(self._outline.claimed)
-            self._space_in_doubt = False
+        self.guard.withhold_claimed()
         self.moves.settle()
-
-    def reserve(self, directory: Directory, path: str, count: int, near: int = 0) -> Chain:
-        """Reserve clusters for something in `directory`."""
-        chain = self.space.reserve(path, count, near)
-        if directory.starts_in(chain) or self.layout.root.first in chain:
-            self.space.cancel(chain)
-            raise damaged("The volume", "shows clusters as free that are in use")
-        return chain
 
     @contextmanager
     def reserving(self, directory: Directory, path: str, count: int) -> Iterator[Chain]:
         """Reserve clusters, and give them up if the block fails."""
-        chain = self.reserve(directory, path, count)
+        chain = self.guard.reserve(directory, path, count)
         try:
             yield chain
         except BaseException:
@@ -153,7 +127,7 @@ class Store:
             raise os_error(errno.ENOSPC, path, f"The {which} is full. Use a subdirectory")
         count = self.heap.clusters_for(stop * SLOT) - len(slots.region.chain)
         near = self._successor(path, slots.region.chain) if count else 0
-        fresh = self.reserve(directory, path, count, near)
+        fresh = self.guard.reserve(directory, path, count, near)
         try:
             yield slot
         except BaseException:
@@ -173,6 +147,9 @@ class Store:
         """Commit a chain, and describe it for its entry."""
         return Extent(chain.first, size, size, self.space.commit(chain, kept, was))
 
+    def _open(self, ref: Ref | None) -> Directory:
+        return Directory(self._slots(ref), self.moves.is_ghost, self.heap.cluster_size)
+
     def _slots(self, ref: Ref | None) -> Slots:
         extent = ref.node.extent if ref else self.layout.root
         if isinstance(extent, Slots):
@@ -182,6 +159,7 @@ class Store:
 
     def _successor(self, path: str, chain: Chain) -> int:
         """Choose a directory's next cluster. Only the FAT says where it ends, so that must hold."""
+        self.heap.queue.reclaim()
         for run in self.space.free_runs(self.space.cursor):
             for cluster in run:
                 if self.heap.table.links_safely(chain.last, cluster):
@@ -201,23 +179,3 @@ class Store:
         extent = self.extent(region.chain, region.size, kept, was)
         if owner and self.codec.has_extents:
             self.amend(owner, Change(extent))
-
-    @cached_property
-    def _outline(self) -> TreeWalk:
-        """What the directories alone say. Later changes can only make it suspect too much."""
-        walk = TreeWalk(self.layout, self.moves.is_ghost, files=False)
-        walk.run()
-        return walk
-
-    def _meets_other_entries(self, extent: Extent, chain: Chain) -> bool:
-        """Tell whether an entry in any directory may lead into a file's clusters."""
-        claimed, rest = self._outline.claimed, () if extent.contiguous else chain.runs(1)
-        return bool(self._outline.crossings) or any(map(claimed.first_in, rest))
-
-    def _find_crossed(self) -> set[int]:
-        """Return the first cluster of each chain that shares clusters with another."""
-        if self._crossed is None:
-            walk = TreeWalk(self.layout, self.moves.is_ghost)
-            walk.run()
-            self._crossed = {first for _, first in walk.crossed()}
-        return self._crossed

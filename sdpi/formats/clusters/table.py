@@ -9,7 +9,7 @@ from sdpi.block.device import SECTOR, BlockDevice, sectors_for
 from sdpi.formats.clusters.chain import FIRST_CLUSTER, Chain, units_for
 
 FREE = 0
-_SHORTEST_WINDOW = 128  # the 32-bit entries in one sector
+SHORTEST_WINDOW = 128  # the 32-bit entries in one sector
 _LONGEST_WINDOW = 32768
 _END_VALUES = 8  # any of the highest eight values ends a chain
 _CODES = {16: "H", 32: "I"}
@@ -34,9 +34,9 @@ class ChainError(Exception):
 
 def windows(span: range) -> Iterator[range]:
     """Cut clusters into growing pieces: a short search reads little, a long one in few calls."""
-    start, length = span.start, _SHORTEST_WINDOW
+    start, length = span.start, SHORTEST_WINDOW
     while start < span.stop:
-        stop = min(span.stop, start - start % _SHORTEST_WINDOW + length)
+        stop = min(span.stop, start - start % SHORTEST_WINDOW + length)
         yield range(start, stop)
         start, length = stop, min(2 * length, _LONGEST_WINDOW)
 

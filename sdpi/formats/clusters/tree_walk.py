@@ -25,7 +25,7 @@ class Layout(NamedTuple):
 
     def slots(self, chain: Chain, size: int | None = None) -> Slots:
         """Open a directory, whose stated size may end inside its last cluster."""
-        slots = Slots(self.heap.region(chain), self.codec, chain.first)
+        slots = Slots(self.heap.directory_region(chain), self.codec, chain.first)
         if (
             size is not None
             and size < slots.region.size

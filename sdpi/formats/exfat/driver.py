@@ -56,7 +56,8 @@ class ExfatDriver(ClusterDriver):
         self.require_tables(boot.heap_offset * boot.scale)
         fat = (boot.fat_offset + boot.active_fat * boot.fat_sectors) * boot.scale
         table = Table(device, [fat], boot.usable_clusters, FAT_ENTRY_BITS, FAT_ENTRY_BITS)
-        heap = Heap(device, table, boot.heap_offset * boot.scale, boot.scale << boot.cluster_shift)
+        start, cluster_sectors = boot.heap_offset * boot.scale, boot.scale << boot.cluster_shift
+        heap = Heap(self.queue, table, start, cluster_sectors)
         codec = ExfatCodec()
         layout = Layout(heap, codec, Extent(boot.root_cluster, None))
         tables = self._find_tables(layout)
@@ -67,7 +68,7 @@ class ExfatDriver(ClusterDriver):
         self._capitals = _read_capitals(layout, tables.get(Type.UPCASE))
         codec.capitals = self._capitals or upcase.recommended()
         bitmap = _open_bitmap(layout, tables.get(Type.BITMAP))
-        store = Store(layout, bitmap, bool(boot.flags & DIRTY))
+        store = Store(layout, bitmap, self.settings.thorough or bool(boot.flags & DIRTY))
         if boot.oddity:
             self.forbid_writes(f"The boot sector gives {boot.oddity}.")
         elif not (main and self._capitals):

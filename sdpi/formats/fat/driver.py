@@ -91,17 +91,19 @@ class FatDriver(ClusterDriver):
         return len(problems) + (not Copies(self.device, boot).has_sane_flags())
 
     def _store_with(self, boot: BootRecord, fats: Sequence[int]) -> Store:
-        device, copies = self.device, Copies(self.device, boot)
-        heap = Heap(device, copies.table(fats), boot.root.stop, boot.cluster_sectors)
+        copies = Copies(self.device, boot)
+        heap = Heap(self.queue, copies.table(fats), boot.root.stop, boot.cluster_sectors)
         codec = FatCodec(boot.fat32 is not None, self._page)
         root: Extent | Slots
         if boot.fat32:
             root = Extent(boot.fat32.root_cluster, None)
             space = TableSpace(heap, boot.reserved_sector(boot.fat32.info_sector))
         else:
-            root = Slots(Region.fixed(device, boot.root), codec, 0, boot.parameters.root_entries)
+            region = Region.fixed(self.queue, boot.root)
+            root = Slots(region, codec, 0, boot.parameters.root_entries)
             space = TableSpace(heap, None)
-        return Store(Layout(heap, codec, root), space, _is_dirty(boot, copies))
+        thorough = self.settings.thorough or _is_dirty(boot, copies)
+        return Store(Layout(heap, codec, root), space, thorough)
 
     @property
     def _space(self) -> TableSpace:

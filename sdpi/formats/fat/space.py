@@ -21,8 +21,9 @@ class TableSpace(Space):
     def __init__(self, heap: Heap, info_sector: int | None) -> None:
         super().__init__(heap)
         self._info_sector = info_sector
-        if info := self._info():
-            self.cursor = info.last_allocated + 1
+
+    def _hint(self) -> int:
+        return info.last_allocated + 1 if (info := self._info()) else 0
 
     def flags(self, run: range) -> bytes:
         values = self.heap.table.read(run)

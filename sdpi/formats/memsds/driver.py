@@ -62,7 +62,7 @@ class MemSdsDriver(Driver):
 
     @cached_property
     def _table(self) -> SlotTable:
-        return SlotTable(self.device)
+        return SlotTable(self.queue)
 
     def _header(self) -> Header:
         return Header.unpack(self.device.read(0))

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
-from sdpi.block.device import SECTOR, BlockDevice, pad, sectors_for
+from sdpi.block.device import SECTOR, pad, sectors_for
+from sdpi.block.queue import EntryQueue
 from sdpi.block.spans import overlap
 from sdpi.errors import DamagedVolumeError
 from sdpi.formats.memsds.layout import SLOTS, TABLE, Slot, home, unpack_name
@@ -18,9 +19,9 @@ class SlotTable:
     empty slot's sectors, while its own are rewritten.
     """
 
-    def __init__(self, device: BlockDevice) -> None:
-        self._device = device
-        self.slots = Slot.unpack_all(device.read(TABLE.start, len(TABLE)))
+    def __init__(self, queue: EntryQueue) -> None:
+        self._queue, self._device = queue, queue.below
+        self.slots = Slot.unpack_all(queue.read(TABLE.start, len(TABLE)))
 
     def live(self) -> dict[int, Slot]:
         return {number: slot for number, slot in enumerate(self.slots) if slot.is_live}
@@ -40,17 +41,18 @@ class SlotTable:
 
     def set(self, number: int, slot: Slot) -> None:
         """Write one entry, after all that was written before."""
-        self._device.barrier()
         lba, offset = divmod(TABLE.start * SECTOR + number * Slot.SIZE, SECTOR)
-        sector = bytearray(self._device.read(lba))
+        sector = bytearray(self._queue.read(lba))
         sector[offset : offset + Slot.SIZE] = slot.pack()
-        self._device.write(lba, sector)
-        self._device.barrier()
+        self._queue.write(lba, sector)
+        if self.slots[number].is_live:
+            self._queue.free()
         self.slots[number] = slot
 
     def write(self, number: int, slot: Slot, data: bytes, lodging: int | None = None) -> None:
         """Put the data in the sectors of slot `lodging`, by default its own; then the entry."""
         start = home(number if lodging is None else lodging).start
+        self._queue.reclaim()
         self._device.write(start, pad(data))
         self.set(number, replace(slot, start_high=0, start=start, sectors=sectors_for(len(data))))
 

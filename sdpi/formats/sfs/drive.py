@@ -9,6 +9,7 @@ from dataclasses import replace
 from itertools import count, groupby
 
 from sdpi.block.device import SECTOR, pad
+from sdpi.block.queue import EntryQueue
 from sdpi.formats.sfs.directory import STAGED, Directory, File, hidden_slots
 from sdpi.formats.sfs.layout import (
     ENTRIES_PER_SECTOR,
@@ -24,6 +25,10 @@ _BLANK = SlotEntry()
 
 class Drive(Directory):
     """A directory that can be changed."""
+
+    def __init__(self, queue: EntryQueue, letter: str) -> None:
+        super().__init__(queue.below, letter)
+        self._queue = queue
 
     def create(self, entry: SlotEntry, data: bytes) -> None:
         self._drop_leftovers()
@@ -145,15 +150,18 @@ class Drive(Directory):
 
     def _write_data(self, slot: int, data: bytes, skip: int = 0) -> None:
         if data:
+            self._queue.reclaim()
             self.device.write(data_sector(self.number, slot) + skip, pad(data))
-            self.device.barrier()
 
     def _write_entries(self, *changes: tuple[int, SlotEntry]) -> None:
         """Write entries in order. Neighbours in one sector change together."""
         for sector, group in groupby(changes, lambda change: change[0] // ENTRIES_PER_SECTOR):
+            gives_up_data = False
             for slot, entry in group:
+                gives_up_data |= self.entries[slot].is_live
                 self.entries[slot] = replace(entry, drive=self.number, slot=slot)
             first = sector * ENTRIES_PER_SECTOR
             packed = b"".join(e.pack() for e in self.entries[first : first + ENTRIES_PER_SECTOR])
-            self.device.write(directory_sector(self.number) + sector, packed)
-            self.device.barrier()
+            self._queue.write(directory_sector(self.number) + sector, packed)
+            if gives_up_data:
+                self._queue.free()

@@ -224,7 +224,7 @@ class SfsDriver(Driver):
         if letter not in DRIVES:
             raise os_error(errno.ENOENT, message="There is no such drive. Choose from A: to H:")
         if letter not in self._drives:
-            self._drives[letter] = Drive(self.device, letter)
+            self._drives[letter] = Drive(self.queue, letter)
         return self._drives[letter]
 
     def _stored_name(self, place: Place) -> bytes:

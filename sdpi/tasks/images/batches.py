@@ -85,9 +85,10 @@ def save_all(
     with volume.lock:
         savings = plan_all(volume, as_paths("sources", sources), directory, options)
         entries, tally = [], Tally(progress, sum(saving.image.size for saving in savings))
-        for saving in savings:
-            entries.append(saving.store(volume, in_place))
-            tally.add(saving.image.size)
+        with volume.batch():
+            for saving in savings:
+                entries.append(saving.store(volume, in_place))
+                tally.add(saving.image.size)
         return entries
 
 

@@ -274,7 +274,7 @@ def test_a_damaged_up_case_table_leaves_the_files_readable(raw):
 def test_removing_a_file_spares_one_in_another_directory_that_it_overlaps(raw):
     fattools_fill(raw.image, {"/dir": None, "/dir/gamma": DATA})
     raw.patch("gamma", 52, bytes([raw.first("alpha")]))
-    with opened(raw.image) as volume:
+    with opened(raw.image, thorough=True) as volume:
         volume.remove("/alpha")
         assert kinds(volume.check()) == {"lost-clusters"}
 
@@ -288,7 +288,7 @@ def test_a_write_spares_clusters_that_the_bitmap_missed(flags, raw):
         volume.write_file("/dir/gamma", DATA)
     poke(raw.image, bitmap, stale)
     poke(raw.image, 106, flags)
-    with opened(raw.image) as volume:
+    with opened(raw.image, thorough=flags == b"\0") as volume:
         volume.write_file("/new", bytes(50_000))
         assert volume.read_file("/dir/gamma") == DATA
         assert volume.repair() == []

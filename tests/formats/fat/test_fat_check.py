@@ -212,7 +212,7 @@ def test_repair_spares_the_files_behind_a_blanked_entry(raw):
 def test_a_file_that_another_directory_leads_into_is_neither_freed_nor_changed(skip, raw):
     set_first(raw, C, raw.first(A) + skip)
     poke(raw.image, raw.entry(C) + 28, struct.pack("<I", 600))
-    with opened(raw.image) as volume:
+    with opened(raw.image, thorough=True) as volume:
         with pytest.raises(DamagedVolumeError, match="shares"):
             volume.open("/A", "r+b", buffering=0).write(b"x")
         volume.remove("/A")

@@ -1,0 +1,108 @@
+"""Keep a change off the clusters of other files, on a volume that other software has damaged.
+
+The usual checks need only the job's own chains and directories. The whole tree is read once the
+volume shows a sign of damage, or if the user asks for it.
+"""
+
+from functools import cached_property
+
+from sdpi.errors import DamagedVolumeError
+from sdpi.formats.clusters.chain import Chain
+from sdpi.formats.clusters.directory import Directory, Ref
+from sdpi.formats.clusters.entries import Extent
+from sdpi.formats.clusters.heap import damaged
+from sdpi.formats.clusters.moves import Moves
+from sdpi.formats.clusters.space import Space
+from sdpi.formats.clusters.tree_walk import Layout, TreeWalk
+
+
+class Guard:
+    def __init__(self, layout: Layout, space: Space, moves: Moves, thorough: bool) -> None:
+        #: Whether a change is checked against every directory. A sign of damage sets it.
+        self.thorough = thorough
+        self._layout, self._heap, self._space, self._moves = layout, layout.heap, space, moves
+        self._crossed: set[int] | None = None
+        self._has_withheld = False
+
+    def contents(self, ref: Ref, *, changing: bool) -> Chain:
+        """Return an entry's clusters, unless they can be seen to be another's too."""
+        try:
+            if ref.node.damage:
+                raise damaged(ref.path, ref.node.damage)
+            chain = self._heap.chain(ref.path, ref.node.extent)
+            if chain and self._may_be_shared(ref, chain, changing) and self.is_crossed(chain.first):
+                raise damaged(ref.path, "shares clusters with another file or directory")
+        except DamagedVolumeError:
+            self.thorough = True
+            raise
+        return chain
+
+    def is_crossed(self, first: int) -> bool:
+        """Follow every chain, and tell whether the one that starts here meets another."""
+        if self._crossed is None:
+            walk = TreeWalk(self._layout, self._moves.is_ghost)
+            walk.run()
+            self._crossed = {first for _, first in walk.crossed()}
+        return first in self._crossed
+
+    def forget_crossings(self) -> None:
+        """Take note that a damaged entry is about to go."""
+        self._crossed = None
+
+    def withhold_claimed(self) -> None:
+        """If thorough, keep off the clusters that an entry leads to, though they look free."""
+        if self._is_thorough() and not self._has_withheld:
+            self._space.withhold(self._outline.claimed)
+            self._has_withheld = True
+
+    def reserve(self, directory: Directory, path: str, count: int, near: int = 0) -> Chain:
+        """Reserve clusters for something in `directory`."""
+        self.withhold_claimed()
+        chain = self._space.reserve(path, count, near)
+        is_taken = directory.starts_in(chain) or self._layout.root.first in chain
+        if not (is_taken or (not self._has_withheld and directory.runs_into(chain))):
+            return chain
+        self._space.cancel(chain)
+        self.thorough = True
+        if self._has_withheld or not self._space.is_separate:  # with a bitmap, no chain is lost
+            raise damaged("The volume", "shows clusters as free that are in use")
+        return self.reserve(directory, path, count, near)
+
+    def _is_thorough(self) -> bool:
+        return self.thorough or self._moves.has_met_mark
+
+    def _may_be_shared(self, ref: Ref, chain: Chain, changing: bool) -> bool:
+        directory, node, _ = ref
+        if not node.is_dir:
+            directory.read_neighbours()
+        overruns = changing and self._heap.overruns(node.extent, chain)
+        suspect = (
+            overruns
+            or directory.starts_in(chain) > 1
+            or directory.runs_into(chain)
+            or self._layout.root.first in chain
+            or self._looks_joined(node.extent, chain)
+        )
+        self.thorough |= suspect or (changing and self._space.shows_free(chain))
+        if suspect or node.is_dir or not (changing and self._is_thorough()):
+            return suspect
+        claimed, rest = self._outline.claimed, () if node.extent.contiguous else chain.runs(1)
+        return bool(self._outline.crossings) or any(map(claimed.first_in, rest))
+
+    def _looks_joined(self, extent: Extent, chain: Chain) -> bool:
+        """Tell whether a chain jumps into the middle of another's run, as crossed ones do."""
+        befores = () if extent.contiguous else (run.start - 1 for run in chain.runs())
+        # exFAT leaves the links of a deleted file in the FAT.
+        return any(
+            self._heap.table[before] == before + 1
+            and not self._space.shows_free(Chain([range(before, before + 1)]))
+            for before in befores
+            if before in self._heap.present
+        )
+
+    @cached_property
+    def _outline(self) -> TreeWalk:
+        """What the directories alone say. Later changes can only make it suspect too much."""
+        walk = TreeWalk(self._layout, self._moves.is_ghost, files=False)
+        walk.run()
+        return walk
