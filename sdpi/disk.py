@@ -5,17 +5,16 @@ import os
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple, Self, Unpack
 
 from sdpi.arguments import as_codepage, as_integer, as_number, as_optional_integer, as_path, as_text
 from sdpi.block.cache import SectorCache
-from sdpi.block.device import SECTOR, BlockDevice
+from sdpi.block.device import BlockDevice
 from sdpi.block.image import open_image
-from sdpi.block.layers import Attended, Meter, ReadOnly, Window
-from sdpi.block.snapshot import Snapshots
-from sdpi.block.verify import Verified
+from sdpi.block.layers import Attended, Window
+from sdpi.block.stack import Stack, guarded
 from sdpi.bus import is_socket_target, open_socket
 from sdpi.bus.interface import Bus, Socket, Switches
 from sdpi.errors import (
@@ -28,6 +27,7 @@ from sdpi.errors import (
 )
 from sdpi.formats.registry import FormatOptions
 from sdpi.layouts.card_map import CardMap, Found
+from sdpi.layouts.description import describe_layout
 from sdpi.layouts.formatting import Formatting
 from sdpi.layouts.inside import image_inside
 from sdpi.layouts.partitions import Partition
@@ -36,7 +36,6 @@ from sdpi.volume import Volume
 from sdpi.volume.values import FormatRequest, Settings
 
 if TYPE_CHECKING:
-    from sdpi.block.sharing import Sharing
     from sdpi.card import SDCard
 
 HostPath = str | os.PathLike[str]
@@ -129,7 +128,9 @@ class Disk:
         self._hz, self._read_only, self._verify, self._trace = hz, read_only, verify, trace
         self._settings = replace(
             settings or Settings(),
-            areas={n: self._guarded(area) for n, area in areas.items()},
+            areas={
+                n: guarded(area, read_only=read_only, verify=verify) for n, area in areas.items()
+            },
             share=self._share,
             image_name=inside or self.file or "",
         )
@@ -138,8 +139,7 @@ class Disk:
         self._closed = False
         self._bus: Bus | None = None
         self._card: SDCard | None = None
-        self._cache: SectorCache | None = None
-        self._sharing: Sharing | None = None
+        self._stack: Stack | None = None
         self._volumes: dict[tuple[int, int | None], _Opened] = {}  # by number and slice
 
     @property
@@ -171,7 +171,7 @@ class Disk:
     @property
     def device(self) -> BlockDevice:
         """The card's sectors, through the cache. Call its `flush()` after writing."""
-        return Attended(self._connect())
+        return Attended(self._connect().cache)
 
     @property
     def partitions(self) -> list[Partition]:
@@ -186,8 +186,8 @@ class Disk:
         if self.socket is None:
             return self._switches_of_reader()
         switches = self.socket.switches()
-        if switches.card_present is False and self._cache:
-            self._cache.abandon(CardChangedError("The card was removed."))
+        if switches.card_present is False and self._stack:
+            self._stack.cache.abandon(CardChangedError("The card was removed."))
         return switches
 
     def wait_for_card(self, timeout: float | None = None) -> bool:
@@ -197,7 +197,7 @@ class Disk:
     def wait_for_removal(self, timeout: float | None = None) -> bool:
         """Flush, then wait until the card is out. Return False if time runs out."""
         with self.lock, suppress(NoCardError):  # the files that lost data say so themselves
-            if self._cache and not self._cache.failure:
+            if self._stack and not self._stack.cache.failure:
                 self.flush()
         return _wait(self._is_out, timeout)
 
@@ -258,57 +258,30 @@ class Disk:
                 old.volume.close()
                 old.window.formatted_over = True
         job.run()
-        return self._open(CardMap(self._connect(), job.settings).volume(job.index, job.slice))
+        return self._open(CardMap(self._connect().cache, job.settings).volume(job.index, job.slice))
 
     @locked
     def describe(self) -> dict[str, Any]:
         """Describe the card, its partitions and its volumes, ready for JSON."""
-        device = self._reconnect()
-        facts: dict[str, Any] = {
-            "sectors": device.sectors,
-            "size": device.size,
+        card_map = self.card_map()
+        return {
+            "sectors": card_map.card.sectors,
+            "size": card_map.card.size,
             "card": self._card.describe() if self._card else None,
-            "partition_table": None,
-            "partitions": [],
-            "volumes": [],
-            "slices": [],
+            **describe_layout(card_map, self._open),
         }
-        try:
-            card_map = CardMap(device, self._settings)
-            if table := card_map.table():
-                facts["partition_table"] = table.kind
-                facts["partitions"] = [partition.describe() for partition in table.partitions]
-            facts["volumes"] = [self._describe_volume(found) for found in card_map.volumes()]
-            facts["slices"] = self._describe_slices(card_map)
-            if not facts["volumes"] and (advice := card_map.why_no_slice(0)):
-                facts["advice"] = advice
-        except NoCardError:
-            raise
-        except OSError as error:  # a password, say: the registers are still worth showing
-            facts["error"] = str(error)
-        return facts
 
-    @contextmanager
-    def watching(self, listener: Callable[[int, int], None]) -> Iterator[None]:
+    def watching(self, listener: Callable[[int, int], None]) -> AbstractContextManager[None]:
         """Tell `listener`, a few times a second, the bytes read and written inside the block."""
-        self._connect()
-        meter = self._meter
-        read, written = meter.sectors_read, meter.sectors_written
-        meter.listener = lambda: listener(
-            (meter.sectors_read - read) * SECTOR, (meter.sectors_written - written) * SECTOR
-        )
-        try:
-            yield
-        finally:
-            meter.listener = None
+        return self._connect().watching(listener)
 
     @locked
     def flush(self) -> None:
         """Return once a power cut could take nothing that was written."""
         for opened in self._volumes.values():
             opened.volume.flush()
-        if self._cache:
-            self._cache.flush()
+        if self._stack:
+            self._stack.cache.flush()
 
     @locked
     def close(self) -> None:
@@ -316,14 +289,6 @@ class Disk:
         self._closed = True
         with self._held:
             self._disconnect()
-
-    @locked
-    def bypass_cache(self) -> BlockDevice:
-        """Hand over the sectors with no cache, for a job that rewrites the whole card.
-
-        The volumes and files that were open cannot be used afterwards.
-        """
-        return self._connect().bypass()
 
     @contextmanager
     def whole_card(self) -> Iterator[BlockDevice]:
@@ -342,11 +307,8 @@ class Disk:
         with self.lock:
             while self._volumes:
                 self._volumes.popitem()[1].volume.close()
-            self.bypass_cache()
-            try:
-                yield self._medium
-            finally:
-                self._cache = SectorCache(self._meter)
+            with self._connect().bypassed() as medium:
+                yield medium
 
     def __repr__(self) -> str:
         target = self._target if isinstance(self._target, Socket) else os.fspath(self._target)
@@ -364,16 +326,14 @@ class Disk:
                 raise
 
     @locked
-    def _connect(self) -> SectorCache:
+    def _connect(self) -> Stack:
         if self._closed:
             raise ValueError("I/O operation on closed disk")
-        if self._cache is None:
+        if self._stack is None:
             medium = self._open_medium()
             medium.lock = self.lock
-            self._medium, self._meter = medium, Meter(self._guarded(medium))
-            self._snapshots = Snapshots(self._meter)
-            self._cache = SectorCache(self._snapshots)
-        return self._cache
+            self._stack = Stack(medium, read_only=self._read_only, verify=self._verify)
+        return self._stack
 
     def _open_medium(self) -> BlockDevice:
         card: BlockDevice
@@ -399,36 +359,27 @@ class Disk:
             raise
 
     def _share(self) -> None:
-        """Answer other processes that want to read, for as long as this card is open."""
-        from sdpi.block.sharing import Sharing
-
-        if self._sharing is None and (name := _shared_name(self._target, self._inside)):
-            try:
-                self._sharing = Sharing(name, self._snapshots)
-            except OSError as error:
-                log.debug("Other processes cannot read the card meanwhile: %s", error)
+        if name := _shared_name(self._target, self._inside):
+            self._connect().share(name)
 
     def _reconnect(self) -> SectorCache:
         """Start afresh if the card has been out, or a write has failed."""
-        if self._cache:
+        if self._stack:
             try:
-                self._cache.require_present()
+                self._stack.cache.require_present()
             except DeviceError:
                 try:
                     self._disconnect()
                 except DeviceError as error:
                     log.warning("Data that was not flushed is lost: %s", error)
-        return self._connect()
+        return self._connect().cache
 
     def _disconnect(self) -> None:
-        cache, volumes = self._cache, self._volumes
-        self._cache, self._card, self._volumes = None, None, {}
+        stack, volumes = self._stack, self._volumes
+        self._stack, self._card, self._volumes = None, None, {}
         with ExitStack() as steps:
-            if cache:
-                steps.callback(cache.close)
-            if self._sharing:
-                steps.callback(self._sharing.close)
-                self._sharing = None
+            if stack:
+                steps.callback(stack.close)
             for opened in volumes.values():
                 steps.callback(opened.volume.close)
 
@@ -442,37 +393,10 @@ class Disk:
             self._held.callback(traced.close)
         return SDCard(socket, hz=self._hz, bus=self._bus)
 
-    def _guarded(self, medium: BlockDevice) -> BlockDevice:
-        if self._read_only:
-            return ReadOnly(medium)
-        return Verified(medium) if self._verify else medium
-
     def _open(self, found: Found) -> Volume:
         if (key := (found.number, found.slice)) not in self._volumes:
             self._volumes[key] = _Opened(found.open(self._settings), found.window)
         return self._volumes[key].volume
-
-    def _describe_slices(self, card_map: CardMap) -> list[dict[str, object]]:
-        """List the unformatted ones too, with no format."""
-        slices = {}
-        for region in (r for layout in card_map.layouts() for r in layout.regions()):
-            if region.slice is not None:
-                place = {"slice": region.slice, "index": region.number, "start": region.span.start}
-                slices[region.slice] = {**place, "format": None, "label": None}
-        described: dict[int | None, dict[str, object]] = {
-            found.slice: self._describe_volume(found)
-            for found in card_map.all_volumes(wanted=lambda region: region.slice is not None)
-        }
-        return [{**blank, **described.get(number, {})} for number, blank in slices.items()]
-
-    def _describe_volume(self, found: Found) -> dict[str, object]:
-        place = {"index": found.number, "start": found.window.start}
-        try:
-            return place | self._open(found).describe()
-        except DeviceError:
-            raise
-        except OSError as error:
-            return place | {"format": found.format.family, "label": None, "error": str(error)}
 
     def _switches_of_reader(self) -> Switches:
         try:
@@ -486,19 +410,19 @@ class Disk:
     def _has_started(self) -> bool:
         if self.switches().card_present is False:
             return False
-        if (cache := self._cache) is None or cache.failure:
+        if (stack := self._stack) is None or stack.cache.failure:
             time.sleep(_SETTLE_SECONDS)
         return self._answers()
 
     @locked
     def _is_out(self) -> bool:
         present = self.switches().card_present
-        if self._cache is None:
+        if self._stack is None:
             return not (self._answers() if present is None else present)
         try:
-            self._meter.require_present()  # this also sees a swap between two polls
+            self._stack.medium.require_present()  # this also sees a swap between two polls
         except NoCardError as error:
-            self._cache.abandon(error)
+            self._stack.cache.abandon(error)
             return True
         return present is False
 
