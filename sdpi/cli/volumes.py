@@ -18,6 +18,7 @@ from sdpi.layouts.formatting import image_size
 from sdpi.tasks.hostfiles import drafting
 from sdpi.volume.values import FormatRequest, Settings
 
+_KEPT_OF_NAME = 32
 _MISTYPED_TARGET = re.compile(r"gpio[^./]*|spi(dev)?[\W\d]*|\w+:.*", re.IGNORECASE)
 
 
@@ -70,7 +71,8 @@ def format_card(
                 name, label=label, index=on.index, slice=on.slice, confirm=begin, **options
             )
             labelled = f' "{volume.label}"' if volume.label else ""
-            return f"Formatted {volume.format}{labelled}: {human_size(volume.usage().free)} free."
+            room = f"{human_size(volume.usage().free)} free"
+            return f"Formatted {volume.format}{labelled}: {_with_slices(disk, on, room)}."
 
     if session.inside is not None and size is not None:
         raise BadOption("--inside uses the file at the size that it has. Drop --size.")
@@ -84,12 +86,22 @@ def format_card(
         _confirm_replacement(session, yes)
     settings = Settings(geometry=session.geometry, diskdefs=session.diskdefs)
     size = size or image_size(FormatRequest(name, label, None, options, settings, session.slice))
-    with drafting(path, size) as draft:
+    # The draft's name ends as the image's does, since that can tell a drive's geometry.
+    with drafting(path, size, suffix=f".{os.path.basename(path)[-_KEPT_OF_NAME:]}") as draft:
         on_draft = copy.copy(session)
         on_draft.target = session.target.removesuffix(path) + draft
         report = run(on_draft, ask=bool(session.areas))
     note(f"Made the image file {path}, of {human_size(os.path.getsize(path))}.")
     say(report)
+
+
+def _with_slices(disk: Disk, session: Session, room: str) -> str:
+    """Add to a new volume's free room which slice it is, or how many there are."""
+    if session.slice is not None:
+        return f"{room} in slice {session.slice}"
+    slices = disk.card_map().all_volumes(wanted=lambda region: region.slice is not None)
+    count = sum(session.index in (None, found.number) for found in slices)
+    return f"slices 0 to {count - 1}, with {room} in the first" if count > 1 else room
 
 
 def _needs_new_image(path: str, size: int | None) -> bool:

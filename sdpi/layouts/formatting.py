@@ -7,7 +7,7 @@ from sdpi.block.spans import neighbours
 from sdpi.errors import InputError
 from sdpi.formats.registry import checked_options, format_named
 from sdpi.interrupts import hold_interrupt
-from sdpi.layouts.card_map import CardMap
+from sdpi.layouts.card_map import CardMap, Found
 from sdpi.layouts.layout import Layout
 from sdpi.layouts.partitions import no_such_partition
 from sdpi.layouts.registry import home_layout
@@ -20,12 +20,11 @@ class Formatting:
 
     def __init__(self, card: BlockDevice, request: FormatRequest) -> None:
         request = _checked(request)
-        self._card = card
-        #: The settings with which to open the new volume.
-        self.settings = request.settings
-        self.driver = format_named(request.name).driver
+        self._card, self._settings = card, request.settings
+        self._format = format_named(request.name)
+        self.driver = self._format.driver
         card.require_writable()
-        card_map = CardMap(card, replace(self.settings, geometry=None, diskdefs=None))
+        card_map = CardMap(card, replace(self._settings, geometry=None, diskdefs=None))
         self._layout = layout = _layout_for(request, card_map)
         self._region = region = layout.region_to_format(request.index, request.name)
         self._plan = layout.plan(region, request)
@@ -60,11 +59,17 @@ class Formatting:
                 self._card.barrier()
                 self._plan.write()
                 self._layout.record(self._region, self._plan)
-                for device in (self._card, *self.settings.areas.values()):
+                for device in (self._card, *self._settings.areas.values()):
                     device.flush()
             except BaseException as error:
                 self._card.abandon(error)
                 raise
+
+    def new_volume(self) -> Found:
+        """Find the volume that `run` made, or the first of them."""
+        if self.slice is None:
+            return CardMap(self._card, self._settings).volume(self.index)
+        return Found(self._layout, self._region, self._format, self._region.window(self._card))
 
     def _remove_signatures(self) -> None:
         marks = {lba for layout in self._doomed_layouts for lba in layout.own_sectors()}

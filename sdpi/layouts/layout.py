@@ -111,6 +111,10 @@ class Layout(ABC):
         """Name the sectors in which a stale signature would be taken for a volume."""
         return ()
 
+    def evidence(self) -> Iterable[range]:
+        """Name the sectors, used or not, in which old data would change how the card is read."""
+        return ()
+
     def idle_sectors(self) -> Iterable[range]:
         """Name the sectors that are unused when this layout has the card to itself."""
         return ()

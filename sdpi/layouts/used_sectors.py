@@ -8,7 +8,7 @@ from sdpi.block.verify import is_blank
 from sdpi.errors import NoCardError
 from sdpi.layouts.card_map import CardMap, Found
 from sdpi.layouts.registry import LAYOUTS
-from sdpi.volume.values import MISSING_DATA
+from sdpi.volume.values import MISSING_DATA, Settings
 
 _FIRST_PARTITION = 8192  # where a new card's begins, and later than other tools put it
 
@@ -29,7 +29,7 @@ class UsedSectors:
     cut_short: bool = False
 
 
-def find_used_sectors(device: BlockDevice) -> UsedSectors:
+def find_used_sectors(device: BlockDevice, settings: Settings | None = None) -> UsedSectors:
     """Work out what a copy of the card must hold. Whatever is in doubt is needed."""
     card = range(device.sectors)
     # These are always needed, or a stale volume could show through a restored card.
@@ -37,7 +37,7 @@ def find_used_sectors(device: BlockDevice) -> UsedSectors:
         marks={n for kind in LAYOUTS for n in kind.load()(device).possible_starts()}
     )
     try:
-        unused = _find_unused(device, result)
+        unused = _find_unused(CardMap(device, settings), result)
     except NoCardError:
         raise
     except OSError as error:
@@ -49,9 +49,8 @@ def find_used_sectors(device: BlockDevice) -> UsedSectors:
     return result
 
 
-def _find_unused(device: BlockDevice, result: UsedSectors) -> list[range]:
-    card_map = CardMap(device)
-    layouts = list(card_map.layouts())
+def _find_unused(card_map: CardMap, result: UsedSectors) -> list[range]:
+    device, layouts = card_map.card, list(card_map.layouts())
     volumes = {found.span.start: found for found in card_map.all_volumes()}
     for found in volumes.values():
         result.marks.update(found.layout.signatures(found.region)[:1])
@@ -60,6 +59,8 @@ def _find_unused(device: BlockDevice, result: UsedSectors) -> list[range]:
         result.notes += damage
         return []
     regions = [region for layout in layouts for region in layout.regions()]
+    for span in (span for layout in layouts for span in layout.evidence()):
+        result.needed.append(range(span.start, min(span.stop, device.sectors)))
     divided = {region.within for region in regions}
     for span in (region.span for region in regions):
         if span.start not in volumes and span not in divided:
@@ -90,6 +91,7 @@ def _used(found: Found, result: UsedSectors) -> list[range] | None:
         problems = volume.check()
         result.cut_short |= any(problem.kind == MISSING_DATA for problem in problems)
         harm = [problem.message for problem in problems if not problem.harmless]
+        harm += filter(None, [found.layout.refusal(found.region)])
         if not harm:
             return volume.used_sectors()
     except NoCardError:

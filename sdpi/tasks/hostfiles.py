@@ -46,13 +46,15 @@ def replacing(path: HostPath, *, follow_links: bool = True) -> Iterator[IO[bytes
 
 
 @contextmanager
-def drafting(path: HostPath, size: int = 0, *, follow_links: bool = True) -> Iterator[str]:
+def drafting(
+    path: HostPath, size: int = 0, *, follow_links: bool = True, suffix: str = ""
+) -> Iterator[str]:
     """Make a sparse file beside `path`, which takes that name if the block succeeds."""
     mode = _mode_of(path, follow_links)
     if mode and not stat.S_ISLNK(mode):
         require_replaceable(path)
     final = os.path.realpath(path) if follow_links else os.fspath(path)
-    draft = os.path.join(os.path.dirname(final), f".sdpi-{os.urandom(6).hex()}.partial")
+    draft = os.path.join(os.path.dirname(final), f".sdpi-{os.urandom(6).hex()}.partial{suffix}")
     try:
         with open(draft, "xb") as file:
             file.truncate(min(size, sys.maxsize))

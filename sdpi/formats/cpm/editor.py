@@ -11,6 +11,7 @@ head first. A large file is replaced by way of a whole copy of its entries under
 """
 
 import errno
+import logging
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 
@@ -100,6 +101,12 @@ class Editor:
         """Carry out steps 3 and 4. The placeholder is in slot `head`."""
         self.free(self.directory.slots[entries[0].key] - {head})
         slots = [head, *self.directory.free_slots()]
+        if len(slots) < len(entries):  # the machine has filled the directory since the cut
+            self.set_flags(source, TAG_BITS, 0)
+            self.free([head])
+            warning = "The directory is too full to rename %s, so it keeps that name."
+            logging.getLogger(__name__).warning(warning, source.path)
+            return
         self._write_head_last(slots, entries, self.stamps.read(source.head))
         self.erase(source)
 

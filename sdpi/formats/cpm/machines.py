@@ -12,7 +12,7 @@ from sdpi.formats.cpm.geometry import Geometry, skew_table
 USUAL_DRIVE = 8 << 20
 MOST_SLICES = 256
 _TRACK = 16 << 10  # what most of these machines reserve for the system
-_MBC2_FILE = re.compile(r"DS([0-2])N(\d\d)\.DSK")  # sets 0 and 1 differ from 2, which is CP/M 3
+_MBC2_FILE = re.compile(r"\bDS([0-2])N(\d\d)\.DSK$")  # the disk set, and the drive
 
 
 class Drive(NamedTuple):
@@ -119,6 +119,6 @@ ALIASES = {
 def machine_for_file(path: str) -> Machine | None:
     """Tell the machine from the name of a drive's image, where the machine dictates one."""
     name = PurePath(path).name.upper()
-    if match := _MBC2_FILE.fullmatch(name):
+    if match := _MBC2_FILE.search(name):
         return MBC2_SYSTEM if match[1] == "2" or match[2] == "00" else MBC2
     return CPM_IDE if name.endswith(".CPM") else None

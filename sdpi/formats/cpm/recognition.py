@@ -6,6 +6,7 @@ from functools import cached_property
 
 from sdpi.block.device import SECTOR
 from sdpi.block.layers import Window
+from sdpi.block.spans import merge
 from sdpi.formats.cpm import machines
 from sdpi.formats.cpm.entries import FILLER, FREE, SPACED_BLANK
 from sdpi.formats.cpm.geometry import ENTRY_SIZE, RECORD, DataArea, Geometry
@@ -13,16 +14,29 @@ from sdpi.formats.cpm.labels import has_slice_label
 from sdpi.formats.cpm.machines import USUAL_DRIVE, Machine
 from sdpi.formats.cpm.survey import Survey, glance, is_formatted, survey
 
-ROWS = (machines.HD512, machines.HD1K, machines.RC2014, machines.RETRO, machines.RETRO_2K)
+_ROWS = (machines.HD512, machines.HD1K, machines.RC2014, machines.RETRO, machines.RETRO_2K)
 _SINGLE_DRIVES = (machines.MBC2, machines.CPM_IDE, machines.IBM_3740)
 #: How many drives to look at, and how many if those do not settle it.
-DEPTHS = (4, 16)
+_DEPTHS = (4, 16)
 _BIOS_SECTORS = 32
 
 
 def area_of(room: Window, machine: Machine, number: int) -> DataArea:
     span = machine.span(number)
     return DataArea(Window(room, span.start, len(span)), machine.geometry(number))
+
+
+def evidence(machine: Machine) -> list[range]:
+    """Name the sectors that `identify` reads first, where old data could pass for a drive."""
+    front = range(max(row.first.directory_sectors[-1] for row in _ROWS) + 2)
+    single = {
+        row.span(number).start + row.geometry(number).directory_sectors[0]
+        for row in _ROWS
+        for number in range(max(_DEPTHS))
+    }
+    for number in range(min(machine.slices, max(_DEPTHS))):
+        single.add(machine.span(number).start + machine.geometry(number).directory_sectors[-1] + 1)
+    return merge([front, *(range(lba, lba + 1) for lba in single)])
 
 
 def identify(room: Window, file_name: str = "", in_partition: bool = False) -> list[Machine]:
@@ -34,10 +48,10 @@ def identify(room: Window, file_name: str = "", in_partition: bool = False) -> l
     expected = {machines.RETRO, machines.RETRO_2K} if in_partition else set()
     if room.size == USUAL_DRIVE and (named := machines.machine_for_file(file_name)):
         expected = {machines.RC2014 if named is machines.MBC2_SYSTEM else named}
-    candidates = [*ROWS, *(m for m in _SINGLE_DRIVES if room.sectors <= m.first.sectors)]
+    candidates = [*_ROWS, *(m for m in _SINGLE_DRIVES if room.sectors <= m.first.sectors)]
     candidates += [machines.Z80PACK] if room.size == machines.Z80PACK.first.size else []
     found: list[Machine] = []
-    for depth in DEPTHS:
+    for depth in _DEPTHS:
         trials = [Trial(room, machine, depth) for machine in candidates]
         if len(found := _weigh(trials, expected)) == 1:
             return [_searle_size(room) if found[0] is machines.RC2014 else found[0]]
@@ -124,18 +138,25 @@ class Trial:
         return False
 
     def is_proven(self, expected: Collection[Machine]) -> bool:
-        """Tell whether there is more to go by than entries that look free."""
-        return (
-            self.was_used
-            or self.has_own_blanks
+        """Tell whether the best of the known machines is right, or may be a near miss."""
+        first, room = self.first, self.room
+        if self.total(lambda found: found.surplus - found.fits) > 0 and first.surplus > 1:
+            return False
+        if (
+            self.has_own_blanks
             or self.has_own_size
             or self.has_own_system
             or len(self.edges) > 1
-            or any(len(set(after)) <= 1 for _, after in self.edges)
-            or (
-                self.machine in expected and (bool(self.edges) or self.room.size % USUAL_DRIVE == 0)
-            )
-        )
+            or self.total(lambda found: found.was_used) > 1
+            or (self.machine in expected and (self.edges or room.size % USUAL_DRIVE == 0))
+        ):
+            return True
+        if not self.was_used:  # only what follows can tell an empty directory from filler
+            return any(len(set(after)) <= 1 for _, after in self.edges)
+        if first.bad and room.sectors < self.machine.first.sectors:  # likelier a floppy's image
+            return False
+        ends_well = first.has_first_block or not first.highest_block
+        return bool(self.edges) or (first.is_orderly and ends_well)
 
     def lies_apart_from(self, other: "Trial") -> bool:
         ours, theirs = (trial.machine.first.directory_sectors for trial in (self, other))

@@ -14,10 +14,12 @@ class Survey:
     entries: int = 0  # that were read
     live: int = 0  # sound entries of files, labels and passwords
     fits: int = 0  # entries of files whose blocks are exactly those that their length needs
+    surplus: int = 0  # entries with more blocks than that, as a smaller block size would have
     deleted: int = 0  # free entries that would fit
     bad: int = 0
     stamps: int = 0
     highest_block: int = 0  # of the entries that fit, deleted or not
+    has_first_block: bool = False  # whether one of those has the first block after the directory
     #: Whether CP/M, which fills a directory from its start, would have left it so.
     is_orderly: bool = True
 
@@ -86,11 +88,15 @@ def _survey(area: DataArea, slots: range) -> Survey:
             found.bad += entry.status != FREE
         else:
             found.live += kind is Kind.FILE
+            blocks = entry.blocks(geometry)
             if _fits(entry, geometry):
                 found.fits += kind is Kind.FILE
                 found.deleted += kind is Kind.FREE
-                found.highest_block = max(found.highest_block, *entry.blocks(geometry))
-    starts_late = found.was_used and is_unused(data[:SECTOR]) and not found.stamps
+                found.highest_block = max(found.highest_block, *blocks)
+                found.has_first_block |= geometry.directory_blocks in blocks
+            elif kind is Kind.FILE:
+                found.surplus += any(blocks[entry.blocks_needed(geometry) :])
+    starts_late = found.was_used and is_unused(data[:ENTRY_SIZE])
     found.is_orderly = found.stamps in (0, len(slots) // 4) and not starts_late
     return found
 

@@ -4,11 +4,12 @@ from dataclasses import replace
 
 from sdpi.block.device import SECTOR, BlockDevice
 from sdpi.block.layers import Window
+from sdpi.block.spans import merge
 from sdpi.errors import InputError
 from sdpi.formats.cpm import CpmDriver
 from sdpi.formats.cpm.labels import METADATA_SECTOR
 from sdpi.formats.cpm.machines import MACHINES, Machine
-from sdpi.formats.cpm.recognition import DEPTHS, ROWS
+from sdpi.formats.cpm.recognition import evidence
 from sdpi.volume.values import FormatPlan, FormatRequest, NewPartition
 
 PARTITION_START = 2048
@@ -69,17 +70,8 @@ def _count(machine: Machine, request: FormatRequest, usual: int) -> int:
 
 
 def _clear_traces(room: BlockDevice, machine: Machine, spans: list[range]) -> None:
-    """Zero the sectors that recognition reads, where old data could pass for another machine's."""
-    front = max(row.first.directory_sectors[-1] for row in ROWS) + 2
-    room.zero(0, min(front, room.sectors))
-    traces = {
-        row.span(number).start + row.geometry(number).directory_sectors[0]
-        for row in ROWS
-        for number in range(max(DEPTHS))
-    }
-    for number, span in enumerate(spans):
-        after_directory = machine.geometry(number).directory_sectors[-1] + 1
-        traces.update((span.start + METADATA_SECTOR, span.start + after_directory))
-    for lba in sorted(traces):
-        if front <= lba < room.sectors:
-            room.write(lba, bytes(SECTOR))
+    """Zero what could pass for another machine's drives, or for the labels of these."""
+    labels = (span[METADATA_SECTOR : METADATA_SECTOR + 1] for span in spans)
+    for run in merge([*evidence(machine), *labels]):
+        if count := len(range(run.start, min(run.stop, room.sectors))):
+            room.write(run.start, bytes(count * SECTOR))

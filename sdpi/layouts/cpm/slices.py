@@ -10,6 +10,7 @@ from sdpi.block.spans import overlap
 from sdpi.errors import InputError
 from sdpi.formats.cpm.diskdefs import named_machine
 from sdpi.formats.cpm.machines import HD1K, HD512, MACHINES, RC2014, RC2014_64, Machine
+from sdpi.formats.cpm.recognition import evidence
 from sdpi.formats.cpm.survey import is_formatted, survey
 from sdpi.formats.registry import Format, format_named
 from sdpi.layouts.card_map import CardMap
@@ -56,7 +57,9 @@ class CpmSlices(Layout):
             return super().signatures(region)
         geometry = self._row.area(region).geometry
         first = sectors_for(geometry.offset + geometry.reserved)
-        sectors = (region.span.start + n for n in geometry.directory_sectors if n >= first)
+        sectors = [region.span.start + n for n in geometry.directory_sectors if n >= first]
+        if not list(self.regions())[1:] and not (self._row.is_declared or geometry.skew):
+            sectors.append(sectors[-1] + 1)  # a lone empty drive is known by what follows
         return [lba for lba in sectors if lba < self.card.sectors]
 
     def refusal(self, region: Region) -> str | None:
@@ -93,6 +96,12 @@ class CpmSlices(Layout):
 
     def allows_short_image(self) -> bool:
         return self._row is not None and self._row.machine in (HD1K, HD512)
+
+    def evidence(self) -> list[range]:
+        if self._row is None or self._row.is_declared:
+            return []
+        room = self._row.room.span
+        return [room[run.start : run.stop] for run in evidence(self._row.machine)]
 
     def idle_sectors(self) -> list[range]:
         if self._row is None or self._row.machine not in (RC2014, RC2014_64):

@@ -232,3 +232,21 @@ def test_a_new_image_is_ready_for_files(sdpi, machine):
     assert sdpi("-d", "new.img", "cat", "3:A.TXT").stdout == "text"
     assert sdpi("-d", "new.img", "label").stdout == "WORK\n"
     sdpi("-d", "new.img", "check")
+
+
+@pytest.mark.parametrize(("name", "blocks"), [("DS0N00.DSK", 2040), ("DS0N01.DSK", 2044)])
+def test_a_new_z80_mbc2_drive_is_of_the_kind_that_its_name_says(sdpi, name, blocks):
+    sdpi("-d", name, "format", "cpm", "--machine", "z80-mbc2")
+    with library.open(name) as disk:
+        assert disk.volume().usage().free == blocks * 4096
+
+
+@pytest.mark.parametrize("command", [("sector", "erase", 0, 1, "--yes"), ("backup", "copy.img")])
+def test_a_command_for_the_whole_card_refuses_a_slice(card, command):
+    assert "Drop --slice" in card("--slice", 1, *command, status=2).stderr
+
+
+def test_a_stale_boot_record_in_the_romwbw_partition_is_no_volume(card, hd1k):
+    poke(hd1k, 2048 * 512, peek(hd1k, 67584 * 512, 512))
+    assert "README.TXT" in card("ls").stdout
+    assert "BIG.DAT" in card("-V", 0, "ls").stdout

@@ -4,13 +4,14 @@ import pytest
 
 import sdpi
 from sdpi.block.cache import SectorCache
+from sdpi.formats.cpm.diskdefs import named_machine
 from sdpi.layouts import open_volume
 from sdpi.layouts.card_map import CardMap
 from sdpi.layouts.formatting import Formatting
 from sdpi.volume.values import FormatRequest, Settings
 from tests.support.cards import blank_image
 from tests.support.cpm import FREE, MIB, SLICES, entry, new_card, poke
-from tests.support.needs import run_tool
+from tests.support.needs import run_tool, tool
 from tests.support.volumes import MemoryDevice, payload
 
 ROWS = ["romwbw-hd1k", "romwbw-hd512", "rc2014", "z80-retro"]
@@ -149,6 +150,7 @@ def test_a_drive_of_filler_is_known_by_its_name(name, expected, tmp_path):
     "pieces",
     [
         {0: directory(16384)},
+        {0: directory(64, entry("A", [8, 9])), 64: b"a directory of 1024, as no known machine has"},
         {0: directory(64)},  # Searle's, or Z80-Retro's
         {32: directory(32, entry("A", [4])), 64: b"data", 96: b"data"},
         {0: directory(32), 32: payload(1, 4096)},  # reserved tracks, then a lost directory
@@ -178,6 +180,40 @@ def test_a_wrong_geometry_does_not_write(pieces, wrong, tmp_path):
         pytest.raises(sdpi.WriteProtectedError, match="Check --geometry"),
     ):
         disk.volume().write_file("NEW", b"new")
+
+
+@pytest.mark.parametrize(
+    "name", ["cpm86-720", "cpcsys", "zen7", "rc75x", "8megAltairSIMH", "4mb-hd", "kpii", "amp4"]
+)
+def test_a_disk_of_another_machine_is_not_taken_for_a_known_one(name, tmp_path):
+    tool("cpmcp")
+    disk, files = tmp_path / "disk.img", {"A": 140, "B": 7000, "C": 12000}
+    disk.write_bytes(b"\xe5" * named_machine(Settings(geometry=name)).first.size)
+    for file, size in files.items():
+        (tmp_path / file).write_bytes(payload(file, size))
+    run_tool("cpmcp", "-f", name, disk, *files, "0:", cwd=tmp_path)
+    with sdpi.open(disk) as card, pytest.raises(sdpi.UnknownFormatError, match="--geometry"):
+        card.volume()
+    with sdpi.open(disk, geometry=name) as card:
+        assert card.volume().read_file("C") == payload("C", 12000)
+        card.volume().write_file("D", b"d")
+
+
+def test_a_restored_card_is_not_taken_for_the_machine_that_had_it_before(tmp_path):
+    with sdpi.open(new_card(tmp_path / "rc2014.img", "rc2014", 40 * MIB)) as disk:
+        sdpi.backup(disk, tmp_path / "copy.img")
+    with sdpi.open(new_card(tmp_path / "card.img", "romwbw-hd512", 40 * MIB)) as disk:
+        for number in range(3):
+            disk.volume(slice=number).write_file("OLD", bytes(9000))
+        sdpi.restore(disk, tmp_path / "copy.img")
+        assert disk.volume().describe()["geometry"] == "searle-system"
+
+
+def test_a_lone_drive_is_still_known_once_its_slice_is_formatted(tmp_path):
+    pieces = {32: directory(64, entry("A", [8, 9])), 96: b"data"}
+    with sdpi.open(image(tmp_path / "drive.img", 8 * MIB, pieces)) as disk:
+        disk.format("cpm", slice=0)
+        assert disk.volume().describe()["geometry"] == "romwbw-hd1k"
 
 
 def test_slices_of_junk_can_lie_between_formatted_ones():
