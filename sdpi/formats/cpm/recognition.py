@@ -115,9 +115,8 @@ class Trial:
         machine, room = self.machine, self.room
         if machine is machines.HD512:
             return room.sectors % machine.stride == 0
-        last = machine.slices - 1
-        whole = last * machine.first.size + machine.geometry(last).size
-        return room.size == whole != USUAL_DRIVE and not machine.partition_type
+        is_whole = room.sectors == machine.span(machine.slices - 1).stop
+        return is_whole and room.size != USUAL_DRIVE and not machine.partition_type
 
     @property
     def has_own_system(self) -> bool:
