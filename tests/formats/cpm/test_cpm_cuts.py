@@ -4,6 +4,7 @@ from functools import cache
 
 import pytest
 
+import sdpi
 from sdpi.layouts.formatting import Formatting
 from sdpi.volume.values import FormatRequest, Settings
 from tests.support import cpm_machine as real
@@ -112,3 +113,18 @@ def test_a_change_that_fits_one_sector_needs_no_other_name(name):
     OPERATIONS[name](mounted(end))
     for state in states(start, end):
         assert {problem.kind for problem in mounted(state).check()} <= {"repeated-entry"}
+
+
+def test_a_replacement_that_no_longer_fits_keeps_its_temporary_name(tmp_path):
+    start = crowded(3)
+    end = start.copy()
+    OPERATIONS["replace"](mounted(end))
+    cuts = (
+        state for state in states(start, end) if "being replaced" in str(mounted(state).check())
+    )
+    image = list(cuts)[len(DIRECTORY) // 2].save(tmp_path / "cut.img")
+    with RealCpm(image, 0, real.IBM_3740) as machine:
+        machine.type(*(f"SAVE 0 MORE{number}" for number in range(20)))
+    with sdpi.open(image) as disk:
+        assert disk.volume().repair() == []
+        assert disk.volume().read_file("LARGE.$$$") == NEW

@@ -10,7 +10,7 @@ from sdpi.layouts.card_map import CardMap
 from sdpi.layouts.formatting import Formatting
 from sdpi.volume.values import FormatRequest, Settings
 from tests.support.cards import blank_image
-from tests.support.cpm import FREE, MIB, SLICES, entry, new_card, poke
+from tests.support.cpm import FREE, MIB, SLICES, entry, new_card, peek, poke
 from tests.support.needs import run_tool, tool
 from tests.support.volumes import MemoryDevice, payload
 
@@ -276,3 +276,13 @@ def test_looking_for_slices_on_a_fat_card_reads_nothing_more(name, size, monkeyp
     with_cpm = sectors_read()
     monkeypatch.setattr("sdpi.layouts.cpm.CpmSlices.find", lambda card, settings: None)
     assert with_cpm == sectors_read()
+
+
+@pytest.mark.parametrize("geometry", ["z80-retro", "z80-mbc2"], ids=["right", "wrong"])
+def test_a_backup_goes_by_the_named_geometry_unless_that_is_wrong(geometry, tmp_path):
+    pieces = {0: directory(32), 32: directory(32, entry("A", [4])), 64: b"one", 96: b"two"}
+    drive = image(tmp_path / "drive.img", 8 * MIB, pieces)
+    with sdpi.open(drive, geometry=geometry) as disk:
+        done = sdpi.backup(disk, tmp_path / "copy.img")
+    assert (done.sectors < 1000) == (geometry == "z80-retro")
+    assert peek(tmp_path / "copy.img", 96 * 512, 3) == b"two"
