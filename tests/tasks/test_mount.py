@@ -69,15 +69,16 @@ def mounted(*options, command=COMMAND, status=0, stop=None):
     assert server.returncode == status, said
 
 
-@pytest.mark.parametrize("format", ["fat32", "exfat", "memdisk", "sfs", "memsds"])
+@pytest.mark.parametrize("format", ["fat32", "exfat", "memdisk", "sfs", "memsds", "cpm"])
 def test_cp_rsync_and_editors_work(format, sdpi):
-    sdpi("format", format)
+    sdpi("format", format, *(["--machine", "z80-mbc2"] if format == "cpm" else []))
+    fixed_folder = {"sfs": "B", "cpm": "3"}.get(format, "")
     files = {"ONE.BIN": payload(1, 40_000), "LONGNAME.TXT": b"colour\n", "EMPTY": b""}
     Path("source").mkdir()
     for name, data in files.items():
         Path("source", name).write_bytes(data)
     with mounted() as root:
-        folder = root / "B" if format == "sfs" else root
+        folder = root / fixed_folder
         run_tool("rsync", "-a", "source/", folder)
         run_tool("diff", "-r", "source", folder)
         run_tool("cp", "-p", "source/ONE.BIN", folder / "TWO.BIN")
@@ -87,7 +88,7 @@ def test_cp_rsync_and_editors_work(format, sdpi):
             file.write("more\n")
         (folder / "EMPTY").unlink()
         assert os.statvfs(root).f_bfree > 0
-    sdpi("get", "-r", "B:" if format == "sfs" else "/", "back")
+    sdpi("get", "-r", f"/{fixed_folder}", "back")
     assert {path.name: path.read_bytes() for path in Path("back").iterdir()} == {
         "ONE.BIN": b"colour\n",
         "TWO.BIN": files["ONE.BIN"],

@@ -12,6 +12,7 @@ from sdpi.layouts.used_sectors import find_used_sectors
 from sdpi.tasks.backup.opening import image_path, open_backup
 from sdpi.tasks.hostfiles import HostPath
 from sdpi.tasks.progress import Progress, Tally, as_progress
+from sdpi.volume.values import Settings
 
 _MOST_DIFFERENCES = 1000  # runs
 
@@ -39,7 +40,8 @@ def verify(
     """
     path, progress = image_path(disk, path), as_progress(progress)
     with disk.whole_card() as card, open_backup(path, card.size, True, progress) as image:
-        spans = [range(image.sectors)] if everything else _used_by_either(card, image)
+        whole = [range(image.sectors)]
+        spans = whole if everything else _used_by_either(card, image, disk.settings)
         sectors = sum(map(len, spans))
         found: list[range] = []
         for lba, data in differences(card, image, spans, Tally(progress, sectors * SECTOR)):
@@ -62,8 +64,8 @@ def differences(
             tally.add(count * SECTOR)
 
 
-def _used_by_either(card: BlockDevice, image: BlockDevice) -> list[range]:
+def _used_by_either(card: BlockDevice, image: BlockDevice, settings: Settings) -> list[range]:
     """Name the sectors that the image uses, and those that a log on the card has filled since."""
-    found = find_used_sectors(SectorCache(image))
-    grown = find_used_sectors(card).needed if found.blank else []
+    found = find_used_sectors(SectorCache(image), settings)
+    grown = find_used_sectors(card, settings).needed if found.blank else []
     return merge([*found.needed, *(range(s.start, min(s.stop, image.sectors)) for s in grown)])

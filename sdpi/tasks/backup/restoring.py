@@ -16,6 +16,7 @@ from sdpi.tasks.backup.comparing import differences
 from sdpi.tasks.backup.opening import image_path, open_backup
 from sdpi.tasks.hostfiles import HostPath
 from sdpi.tasks.progress import Progress, Tally, as_progress
+from sdpi.volume.values import Settings
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +49,7 @@ def restore(
     with disk.whole_card() as cached:
         cached.require_writable()
         with open_backup(path, cached.size, fit, progress) as image:
-            job = _Restore(image, everything)
+            job = _Restore(image, disk.settings, everything)
             if confirm:
                 confirm()
             tally = Tally(progress, job.sectors * SECTOR * (2 if disk.verifies else 1))
@@ -69,9 +70,9 @@ def restore(
 class _Restore:
     """Writes the sectors that differ, then reads everything back."""
 
-    def __init__(self, image: BlockDevice, everything: bool) -> None:
+    def __init__(self, image: BlockDevice, settings: Settings, everything: bool) -> None:
         self._image = image
-        self._used = find_used_sectors(SectorCache(image))
+        self._used = find_used_sectors(SectorCache(image), settings)
         if self._used.cut_short and not everything:
             raise InputError(
                 "The image is cut short: it ends before some of its files do. "

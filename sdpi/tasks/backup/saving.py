@@ -24,6 +24,7 @@ from sdpi.tasks.backup.remembered import Remembered
 from sdpi.tasks.backup.sinks import Sink, sink_for
 from sdpi.tasks.hostfiles import HostPath, require_replaceable
 from sdpi.tasks.progress import Progress, Tally, as_progress
+from sdpi.volume.values import Settings
 
 _CHECKPOINT_SECONDS = 5.0
 _HEAD_SECTORS = 16  # where an unknown filesystem notes that it was mounted
@@ -63,7 +64,7 @@ def backup(
             require_replaceable(path)
             if not replace:
                 raise os_error(errno.EEXIST, path)
-        job = _Backup(card, path, _identify(disk), everything, keep_going, restart)
+        job = _Backup(card, disk.settings, path, _identify(disk), everything, keep_going, restart)
         with disk.watching(lambda read, _: report(read, 0)) if progress else nullcontext():
             held.enter_context(job)
         done = job.sectors - sum(map(len, job.remaining))
@@ -92,6 +93,7 @@ class _Backup:
     def __init__(
         self,
         device: BlockDevice,
+        settings: Settings,
         path: str,
         identity: _Identity,
         everything: bool,
@@ -99,6 +101,7 @@ class _Backup:
         restart: bool,
     ) -> None:
         self._card, self._path, self._identity = device, os.path.realpath(path), identity
+        self._settings = settings
         self._everything, self._keep_going, self._restart = everything, keep_going, restart
         self._partial = self._path + ".partial"
         self._journal_path = self._partial + ".json"
@@ -107,7 +110,7 @@ class _Backup:
     def __enter__(self) -> Self:
         with ExitStack() as held:
             self._device = Remembered(self._card, held.enter_context(tempfile.TemporaryFile()))
-            found = find_used_sectors(self._device)
+            found = find_used_sectors(self._device, self._settings)
             self._device.learning = False
             self._needed = [range(self._card.sectors)] if self._everything else found.needed
             for note in () if self._everything else found.notes:
