@@ -156,6 +156,11 @@ class Disk:
         return path if kind == "sim" and path else None
 
     @property
+    def settings(self) -> Settings:
+        """What `sdpi.open` was told about reading the card."""
+        return self._settings
+
+    @property
     def verifies(self) -> bool:
         """Whether what is written is read back."""
         return self._verify
@@ -258,7 +263,7 @@ class Disk:
                 old.volume.close()
                 old.window.formatted_over = True
         job.run()
-        return self._open(CardMap(self._connect().cache, job.settings).volume(job.index, job.slice))
+        return self._open(job.new_volume())
 
     @locked
     def describe(self) -> dict[str, Any]:

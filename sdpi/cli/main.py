@@ -53,6 +53,8 @@ COMMANDS = {
         "completion": "completion:completion",
     },
 }
+# Commands that would ignore an option, and so reach more than the user meant.
+_UNSUITED = {"inside": ("card", "bench"), "slice": ("card", "bench", "sector")}
 _HOMES = {name: home for section in COMMANDS.values() for name, home in section.items()}
 
 
@@ -151,4 +153,7 @@ def main(ctx: click.Context, /, verbose: bool, **options: Any) -> None:
       sdpi -d sim:card.img save monitor.hex "Monitor v2"
     """
     logging.getLogger("sdpi").setLevel(logging.DEBUG if verbose else logging.WARNING)
+    for option, commands in _UNSUITED.items():
+        if options[option] is not None and ctx.invoked_subcommand in commands:
+            raise BadOption(f"{ctx.invoked_subcommand} works on the whole card. Drop --{option}.")
     ctx.obj = Session(**options)

@@ -23,7 +23,7 @@ def image_inside(card: BlockDevice, path: str, settings: Settings) -> BlockDevic
             raise os_error(errno.EISDIR, path, "--inside needs an image file, not a directory")
         with volume.reading() as driver:
             start = found.window.start
-            own = driver.file_sectors(entry)  # type: ignore[attr-defined]
+            own = driver.file_sectors(entry)
         runs = [range(start + run.start, start + run.stop) for run in own]
         image = Scattered(card, runs, entry.size)
         return ReadOnly(image, found.doubt) if found.doubt else image

@@ -142,7 +142,10 @@ class Driver(ABC):
         """Find the damage, without writing. A repair runs the fixes in this order."""
 
     def describe(self) -> dict[str, object]:
-        """Return the format's own facts for `info`, ready for JSON and cheap to read."""
+        """Return the format's own facts for `info`, ready for JSON and cheap to read.
+
+        They may include "label", where `label()` would cost more.
+        """
         return {}
 
     def length(self) -> int:
@@ -223,6 +226,10 @@ class Driver(ABC):
     def damage(self, entry: Entry) -> str | None:
         """Say why a file may be wrong, if `body` reads it all the same. It follows the path."""
         return None
+
+    def file_sectors(self, entry: Entry) -> list[range]:
+        """Return a file's sectors in order, if it is safe to overwrite them in place."""
+        raise self.unsupported("files that can be used in place")
 
     # Changing files.
 

@@ -87,7 +87,9 @@ class Volume:
     def describe(self) -> dict[str, object]:
         """Return the format, the label and the format's own facts, ready for JSON."""
         with self.reading() as driver:
-            return {"format": self.format, "label": driver.label(), **driver.describe()}
+            facts = driver.describe()
+            label = facts["label"] if "label" in facts else driver.label()
+            return {"format": self.format, "label": label, **facts}
 
     def usage(self) -> Usage:
         """Return the total and the free room, in bytes."""
