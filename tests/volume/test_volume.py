@@ -14,8 +14,9 @@ import pytest
 
 import sdpi
 from sdpi.formats.registry import FORMAT_NAMES
+from sdpi.layouts.card_map import CardMap
 from tests.support.cards import blank_image
-from tests.support.volumes import KINDS, mounted, payload, populated, snapshot
+from tests.support.volumes import KIND, KINDS, mounted, payload, populated, snapshot
 
 each_kind = pytest.mark.parametrize("kind", KINDS, ids=str)
 
@@ -59,7 +60,7 @@ def test_closing_the_volume_flushes_its_open_files(kind):
     ],
 )
 def test_bad_arguments_to_open_do_not_empty_the_file(arguments):
-    volume = mounted(device := populated(KINDS[0]))
+    volume = mounted(device := populated(KIND["memsds"]))
     with pytest.raises((ValueError, LookupError)):
         volume.open("OLD.DAT", **arguments)
     volume.close()
@@ -89,7 +90,8 @@ def test_reading_never_writes(kind):
 @each_kind
 def test_the_used_sectors_are_enough_to_hold_every_file(kind):
     device = populated(kind)
-    used = mounted(device).used_sectors()
+    table = range(CardMap(device).volume().span.start)  # not the volume's to name
+    used = [table, *mounted(device).used_sectors()]
     kept = device.copy()
     for lba in device.stored:
         if not any(lba in span for span in used):
@@ -138,7 +140,7 @@ def test_a_source_that_shrinks_changes_nothing(kind):
 
 
 def test_depth_has_a_limit():
-    volume = mounted(KINDS[2].device())
+    volume = mounted(KIND["memdisk"].device())
     volume.mkdir("/d" * 128, parents=True)
     assert len(list(volume.walk())) == 128
     volume.mkdir("/e")
@@ -151,18 +153,21 @@ def test_depth_has_a_limit():
     ("old", "new"), list(permutations(sorted({*FORMAT_NAMES} - {"fat12", "fat16"}), 2))
 )
 def test_a_format_leaves_no_trace_of_the_one_before(old, new, tmp_path):
+    options = {"cpm": {"machine": "rc2014", "slices": 2}}  # no table that a format would replace
     with sdpi.open(blank_image(tmp_path / "card.img", 320 << 20)) as disk:
-        disk.format(old)
+        disk.format(old, **options.get(old, {}))
         if old == "memsds":
             disk.format(old, index=3)
-        disk.format(new)
-        assert [volume["format"] for volume in disk.describe()["volumes"]] == [new]
+        disk.format(new, **options.get(new, {}))
+        facts = disk.describe()
+        assert [volume["format"] for volume in facts["volumes"]] == [new]
+        assert sum(bool(drive["format"]) for drive in facts["slices"]) == 2 * (new == "cpm")
         assert disk.volume().check() == []
 
 
 @pytest.mark.parametrize("buffering", [None, 1 << 62])
 def test_an_open_that_fails_late_does_not_empty_the_file(buffering):
-    volume = mounted(device := populated(KINDS[3]))
+    volume = mounted(device := populated(KIND["fat12"]))
     with pytest.raises((TypeError, MemoryError, OverflowError)):
         volume.open("OLD.DAT", "wb", buffering)
     volume.close()
@@ -179,7 +184,7 @@ def test_a_dropped_file_is_closed_at_once(kind):
 
 @pytest.mark.parametrize(("mode", "buffering"), [("w", -1), ("wb", -1), ("wb", 0)])
 def test_the_collector_neither_loses_a_file_nor_writes_in_mid_transfer(mode, buffering):
-    volume = mounted(device := KINDS[3].device())
+    volume = mounted(device := KIND["fat12"].device())
     cycle = [volume.open("NEW", mode, buffering)]
     cycle[0].write(b"kept" if "b" in mode else "kept")
     cycle.append(cycle)
@@ -223,6 +228,6 @@ def test_ctrl_c_in_an_append_does_not_repeat_it(kind, mocker):
 
 
 def test_a_view_of_wide_items_is_stored_whole():
-    volume, samples = mounted(KINDS[3].device()), array("H", range(100))
+    volume, samples = mounted(KIND["fat12"].device()), array("H", range(100))
     volume.write_file("SAMPLES", memoryview(samples))
     assert volume.read_file("SAMPLES") == samples.tobytes()
