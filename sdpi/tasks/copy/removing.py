@@ -44,6 +44,7 @@ def _plan(volume: Volume, entries: list[Entry], recursive: bool) -> list[Entry]:
 
 
 def _run(volume: Volume, plan: list[Entry], tally: Tally) -> None:
-    for entry in plan:
-        (volume.rmdir if entry.is_dir else volume.remove)(entry.locator)
-        tally.add(entry.size)
+    with volume.batch():
+        for entry in plan:
+            (volume.rmdir if entry.is_dir else volume.remove)(entry.locator)
+            tally.add(entry.size)

@@ -57,10 +57,15 @@ def put(
         if not (append or text):
             copies = [(host.source, host.target) for host, file in plan if not file.is_dir]
             plain_copies.warn_of_put(volume, copies, address=address, program=program)
+        if dry_run:
+            return report
         if any(upload.host.status is None for upload in plan):
             turn.close()  # other threads need not wait for a pipe
-        if not dry_run:
-            job.run(plan, Tally(progress, sum(upload.file.size for upload in plan)))
+        elif len(plan) > 1:
+            turn.enter_context(volume.batch())
+        tally = Tally(progress, sum(upload.file.size for upload in plan))
+        job.run(plan, tally)
+    tally.finish()
     return report
 
 
@@ -116,7 +121,6 @@ class _Put:
         for host, file in plan:
             if file.is_dir and host.status:
                 volume.set_modified(file.path, host.status.st_mtime)
-        tally.finish()
 
     def _describe(self, host: HostFile) -> NewFile:
         if host.is_dir:
