@@ -29,6 +29,7 @@ from sdpi.formats.clusters.entries import (
 )
 from sdpi.formats.clusters.heap import damaged
 from sdpi.formats.clusters.moves import point_dot
+from sdpi.formats.clusters.salvage import readable_part
 from sdpi.formats.clusters.slots import fits_one_sector
 from sdpi.formats.clusters.store import Store
 from sdpi.volume import paths
@@ -138,6 +139,15 @@ class ClusterDriver(Driver):
     def children(self, directory: Entry) -> Iterable[Entry]:
         index = self.files.directory(directory.ref)
         return (self._entry(directory, index, node) for node in index.nodes())
+
+    def salvage(self, directory: Entry) -> Iterator[Entry]:
+        try:
+            self.files.directory(directory.ref)
+        except DamagedVolumeError:
+            if index := readable_part(self.files, directory.ref):
+                yield from (self._entry(directory, index, node) for node in index.nodes())
+            raise
+        yield from self.children(directory)
 
     def child(self, directory: Entry, name: str) -> Entry | None:
         index = self.files.directory(directory.ref)

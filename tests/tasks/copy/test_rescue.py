@@ -7,7 +7,7 @@ import pytest
 
 import sdpi as library
 from sdpi.formats.clusters.driver import ClusterDriver
-from tests.support.fat import mkfs_fat, mtools_fill, poke
+from tests.support.fat import fill, mkfs_fat, mtools_fill, poke
 from tests.support.volumes import KIND, KINDS, mounted, payload, populated
 
 TREE = {"/A.JPG": b"a", "/B.JPG": b"b", "/BAD": None, "/BAD/X": b"x", "/LOOP": None}
@@ -74,3 +74,17 @@ def test_an_sfs_file_that_may_be_wrong_is_listed(sdpi):
     os.truncate("card.img", 200 << 20)
     assert "H:CUT lies" in sdpi("-d", "card.img", "get", "-r", "/", "out", status=1).stderr
     assert copied() == {"/A/SOUND": b"data"}
+
+
+@pytest.mark.parametrize("link", ["free", "loop"])
+def test_a_directory_is_read_as_far_as_its_chain_goes(link, sdpi, tmp_path):
+    tree = {"/DIR": None, "/DIR/SUB": None, "/DIR/SUB/DEEP": b"deep"}
+    tree |= {f"/DIR/F{n}": b"%d" % n for n in range(15)}
+    with library.open(image := mkfs_fat(tmp_path, 16)) as disk:
+        fill(disk.volume(), tree)
+        first = disk.volume().stat("/DIR").identity
+        fat = disk.volume().describe()["reserved_sectors"] * 512
+    poke(image, fat + 2 * first, (first if link == "loop" else 0).to_bytes(2, "little"))
+    assert "Not copied: /DIR " in sdpi("-d", image, "get", "-r", "/", "out", status=1).stderr
+    # Its first cluster holds two dots, SUB and 13 files.
+    assert copied() == {path: data for path, data in list(tree.items())[:-2] if data}
