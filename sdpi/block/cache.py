@@ -31,10 +31,10 @@ class SectorCache(Layer):
         self._lost_with_card = False
         self.failure: BaseException | None = None
 
-    @locked
     def require_writable(self) -> None:
-        self._require_alive()
-        self.below.require_writable()
+        with self.lock:
+            self._require_alive()
+            self.below.require_writable()
 
     @locked
     def require_present(self) -> None:
@@ -47,7 +47,8 @@ class SectorCache(Layer):
 
     @locked
     def barrier(self) -> None:
-        self._or_abandon(self._drain)
+        if self._dirty:
+            self._or_abandon(self._drain)
         self._or_abandon(self.below.barrier)
 
     @locked
@@ -78,29 +79,29 @@ class SectorCache(Layer):
             self.abandon(DeviceError("the disk was closed"))
             self.below.close()
 
-    @locked
     def _read(self, lba: int, count: int) -> bytes:
-        self._require_alive()
-        if count > self._largest:
-            return self._read_past(lba, count)
-        wanted = range(lba, lba + count)
-        for gap in neighbours(n for n in wanted if n not in self._clean and n not in self._dirty):
-            self._clean.update(split_sectors(gap.start, self._fetch(gap.start, len(gap))))
-        data = b"".join([self._dirty.get(n) or self._touch(n) for n in wanted])
-        self._evict()
-        return data
+        with self.lock:
+            if count == 1 and lba in self._dirty:
+                return self._dirty[lba]
+            if count == 1 and lba in self._clean:
+                return self._touch(lba)
+            self._require_alive()  # a cache that has failed holds nothing
+            return self._read_past(lba, count) if count > self._largest else self._load(lba, count)
 
-    @locked
     def _write(self, lba: int, data: Buffer) -> None:
-        count = len(data) // SECTOR
-        self._forget(lba, count)
-        if count > self._largest:
-            self._or_abandon(self.below.write, lba, data)
-            return
-        self._dirty.update(split_sectors(lba, bytes(data)))
-        if len(self._dirty) > self._capacity // 2:
-            self._or_abandon(self._drain)
-        self._evict()
+        with self.lock:
+            count = len(data) // SECTOR
+            if count > self._largest:
+                self._forget(lba, count)
+                self._or_abandon(self.below.write, lba, data)
+                return
+            data = bytes(data)
+            for n in range(count):
+                self._clean.pop(lba + n, None)
+                self._dirty[lba + n] = data[n * SECTOR : (n + 1) * SECTOR]
+            if len(self._dirty) > self._capacity // 2:
+                self._or_abandon(self._drain)
+            self._evict()
 
     @locked
     def _erase(self, lba: int, count: int) -> None:
@@ -111,6 +112,14 @@ class SectorCache(Layer):
     def _zero(self, lba: int, count: int) -> None:
         self._forget(lba, count)
         self._or_abandon(self.below.zero, lba, count)
+
+    def _load(self, lba: int, count: int) -> bytes:
+        wanted = range(lba, lba + count)
+        for gap in neighbours(n for n in wanted if n not in self._clean and n not in self._dirty):
+            self._clean.update(split_sectors(gap.start, self._fetch(gap.start, len(gap))))
+        data = b"".join([self._dirty.get(n) or self._touch(n) for n in wanted])
+        self._evict()
+        return data
 
     def _read_past(self, lba: int, count: int) -> bytes:
         data = self._fetch(lba, count)
@@ -134,7 +143,7 @@ class SectorCache(Layer):
         return self._clean[lba]
 
     def _evict(self) -> None:
-        for _ in range(len(self._clean) + len(self._dirty) - self._capacity):
+        while len(self._clean) + len(self._dirty) > self._capacity:
             self._clean.popitem(last=False)
 
     def _forget(self, lba: int, count: int) -> None:

@@ -79,16 +79,19 @@ class BlockDevice(ABC):
 
     def read(self, lba: int, count: int = 1) -> bytes:
         """Read `count` sectors, starting at sector `lba`."""
-        lba, count = self._in_range(lba, count)
+        if not (type(lba) is type(count) is int and 0 <= lba < lba + count <= self.sectors):
+            lba, count = self._in_range(lba, count)
         return self._read(lba, count) if count else b""
 
     def write(self, lba: int, data: Buffer) -> None:
         """Write whole sectors, starting at sector `lba`."""
         if not isinstance(data, (bytes, bytearray)):
             data = as_bytes("data", data)
-        if len(data) % SECTOR:
+        count, ragged = divmod(len(data), SECTOR)
+        if ragged:
             raise InputError(f"{len(data)} bytes are not a whole number of {SECTOR}-byte sectors.")
-        lba, _ = self._in_range(lba, len(data) // SECTOR)
+        if not (type(lba) is int and 0 <= lba <= self.sectors - count):
+            lba, _ = self._in_range(lba, count)
         self.require_writable()
         if data:
             self._write(lba, data)

@@ -65,7 +65,7 @@ class EntryQueue(Layer):
         if count == 1 and lba in self._newest:
             return self._newest[lba]
         data = self.below.read(lba, count)
-        if self._newest.keys().isdisjoint(range(lba, lba + count)):
+        if count == 1 or self._newest.keys().isdisjoint(range(lba, lba + count)):
             return data
         return b"".join(self._newest.get(n) or sector for n, sector in split_sectors(lba, data))
 

@@ -2,7 +2,7 @@
 
 import inspect
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from operator import attrgetter
 from typing import Annotated, Any, ClassVar, Self, dataclass_transform
@@ -25,6 +25,7 @@ class Record:
     """
 
     SIZE: ClassVar[int]
+    __match_args__: ClassVar[tuple[str, ...]]
     _layout: ClassVar[struct.Struct]
     _values: ClassVar[Callable[[Any], tuple[Any, ...]]]
 
@@ -33,7 +34,17 @@ class Record:
         cls._layout = struct.Struct("<" + "".join(f.__metadata__[0] for f in fields.values()))
         cls._values = attrgetter(*fields)
         cls.SIZE = cls._layout.size
-        dataclass(cls)
+        # Making methods for each subclass would take much of a command's start-up.
+        cls.__doc__ = cls.__doc__ or cls.__name__
+        dataclass(repr=False, eq=False)(cls)
+
+    def __eq__(self, other: object) -> bool:
+        values = type(self)._values
+        return type(other) is type(self) and values(other) == values(self)
+
+    def __repr__(self) -> str:
+        fields = ", ".join(f"{name}={getattr(self, name)!r}" for name in self.__match_args__)
+        return f"{type(self).__name__}({fields})"
 
     @classmethod
     def unpack(cls, data: Buffer, offset: int = 0) -> Self:
@@ -44,6 +55,11 @@ class Record:
     def unpack_all(cls, data: Buffer) -> list[Self]:
         """Parse an array of them."""
         return [cls(*values) for values in cls._layout.iter_unpack(data)]
+
+    @classmethod
+    def rows(cls, data: Buffer) -> Iterator[tuple[Any, ...]]:
+        """Parse an array of them into plain tuples, which is faster."""
+        return cls._layout.iter_unpack(data)
 
     def pack(self) -> bytes:
         """Return the bytes to store. A short `bytes` field is padded with zeros."""

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 # Control codes, direction overrides, and the halves of characters that cannot be encoded.
 _UNPRINTABLE = "[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]"
-_PIPE_WIDTH = 100_000  # a script wants each row on one line
+_MOST_FOLDED_ROWS = 200  # folding a row takes ten times as long as reading it from the card
 
 
 def prepare_streams() -> None:
@@ -78,19 +78,46 @@ def print_table(
     headers: Sequence[str], rows: Iterable[Sequence[object]], right: Collection[str] = ()
 ) -> None:
     """Print a table, with the columns named in `right` aligned to the right."""
+    table = [list(headers), *([printable(_spell(cell)) for cell in row] for row in rows)]
+    if sys.stdout.isatty() and len(table) <= _MOST_FOLDED_ROWS:
+        _print_folded(table, right)
+        return
+    widths = [max(map(_width, column)) for column in zip(*table, strict=True)]
+    pads = [str.rjust if header in right else str.ljust for header in headers]
+    lines = (
+        "  ".join(
+            pad(cell, width + len(cell) - _width(cell))
+            for pad, cell, width in zip(pads, row, widths, strict=True)
+        ).rstrip()
+        for row in table
+    )
+    click.echo("\n".join(lines))
+
+
+def _print_folded(table: list[list[str]], right: Collection[str]) -> None:
+    """Fit a table to the terminal, by folding its cells."""
     from rich.console import Console
     from rich.table import Table
     from rich.text import Text
 
-    table = Table(box=None, pad_edge=False)
-    for header in headers:
-        table.add_column(header, justify="right" if header in right else "left", overflow="fold")
-    for row in rows:
-        table.add_row(*(Text(printable(_spell(cell))) for cell in row))
-    console = Console(width=None if sys.stdout.isatty() else _PIPE_WIDTH)
+    folded = Table(box=None, pad_edge=False)
+    for header in table[0]:
+        folded.add_column(header, justify="right" if header in right else "left", overflow="fold")
+    for row in table[1:]:
+        folded.add_row(*map(Text, row))
+    console = Console()
     with console.capture() as captured:
-        console.print(table)
+        console.print(folded)
     click.echo("\n".join(line.rstrip() for line in captured.get().splitlines()))
+
+
+def _width(text: str) -> int:
+    """Count the terminal's columns, of which a Chinese character takes two."""
+    if text.isascii():
+        return len(text)
+    from rich.cells import cell_len
+
+    return cell_len(text)
 
 
 def human_size(size: float) -> str:

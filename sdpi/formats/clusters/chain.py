@@ -39,6 +39,10 @@ class Chain:
     def __len__(self) -> int:
         return self._bounds[-1]
 
+    def __getitem__(self, place: int) -> int:
+        index = bisect_right(self._bounds, place) - 1
+        return self._starts[index] + place - self._bounds[index]
+
     def __contains__(self, cluster: int) -> bool:
         return any(cluster in run for run in self.runs())
 
@@ -56,16 +60,22 @@ class Chain:
         return len(self._starts) == 1
 
     def extend(self, runs: Iterable[range]) -> None:
+        starts, bounds = self._starts, self._bounds
         for run in filter(None, runs):
-            if self._starts and run.start == self.last + 1:
-                self._bounds[-1] += len(run)
+            if starts and run.start == starts[-1] + bounds[-1] - bounds[-2]:
+                bounds[-1] += len(run)
             else:
-                self._starts.append(run.start)
-                self._bounds.append(self._bounds[-1] + len(run))
+                starts.append(run.start)
+                bounds.append(bounds[-1] + len(run))
 
-    def runs(self, start: int = 0, stop: int | None = None) -> Iterator[range]:
-        """Yield the clusters at places `start` to `stop` of the chain."""
+    def runs(self, start: int = 0, stop: int | None = None) -> Iterable[range]:
+        """Return the clusters at places `start` to `stop` of the chain."""
         stop = self._bounds[-1] if stop is None else stop
+        if len(self._starts) == 1 and start < stop:
+            return (range(self._starts[0] + start, self._starts[0] + stop),)
+        return self._each_run(start, stop)
+
+    def _each_run(self, start: int, stop: int) -> Iterator[range]:
         index = bisect_right(self._bounds, start) - 1
         while start < stop:
             end = min(stop, self._bounds[index + 1])
@@ -121,6 +131,8 @@ class Region:
             count, skip = count - length, 0
 
     def read(self, offset: int, count: int) -> bytes:
+        if 0 < count <= SECTOR - (skip := offset % SECTOR):
+            return self.device.read(self._sector_of(offset))[skip : skip + count]
         pieces = []
         for address, length in self.spans(offset, count):
             lba, skip = divmod(address, SECTOR)
@@ -129,6 +141,11 @@ class Region:
 
     def write(self, offset: int, data: Buffer, *, at_end: bool = False) -> None:
         """Write bytes. With `at_end`, what follows them in their last sector need not be kept."""
+        skip = offset % SECTOR
+        if not at_end and 0 < len(data) < SECTOR and skip + len(data) <= SECTOR:
+            sector = self.device.read(lba := self._sector_of(offset))
+            self.device.write(lba, b"".join((sector[:skip], data, sector[skip + len(data) :])))
+            return
         rest = memoryview(data)
         for address, length in self.spans(offset, len(rest)):
             lba, skip = divmod(address, SECTOR)
@@ -150,3 +167,7 @@ class Region:
             self.write(start, bytes(ragged))
             for address, length in self.spans(start + ragged, max(0, stop - start - ragged)):
                 self.device.zero(address // SECTOR, sectors_for(length))
+
+    def _sector_of(self, offset: int) -> int:
+        index, skip = divmod(offset, self._unit)
+        return (self._origin + self.chain[index] * self._unit + skip) // SECTOR

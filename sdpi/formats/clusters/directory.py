@@ -4,7 +4,6 @@ The index grows only as far as a job needs it, since a directory on the way may 
 """
 
 from bisect import bisect_left, insort
-from collections import Counter
 from collections.abc import Callable, Container, Hashable, Iterator
 from typing import NamedTuple
 
@@ -39,6 +38,7 @@ class Directory:
         self._is_ghost, self._cluster_size = is_ghost, cluster_size
         self._unread: int | None = 0  # the slot at which the index stops; None once it is whole
         self._folders_in_a_row = 0  # in front of that slot
+        self._folder: Node | None = None  # the last one found here
         self._specials: list[Special] = []
         self._fold = slots.codec.fold
         self._names: dict[str, int] = {}
@@ -47,7 +47,7 @@ class Directory:
         self._lookalikes: dict[str, int] = {}
         self._stand_ins: dict[int, str] = {}  # for names that occur twice
         self._ghosts: set[int] = set()
-        self._firsts: Counter[int] = Counter()
+        self._firsts: dict[int, int] = {}  # how many entries start at each cluster
         self._runs: list[tuple[int, int]] = []  # of the files with no chain; sorted (first, stop)
         self._gaps = Gaps(keep_together=slots.codec.key_slot == 0)
         self._last_numbers: dict[Hashable, int] = {}
@@ -63,6 +63,7 @@ class Directory:
         return self._specials
 
     def nodes(self) -> Iterator[Node]:
+        self.slots.require_whole()
         for item in self.slots.items():
             if self._unread is not None and item.slot >= self._unread:
                 self._note(item)
@@ -75,7 +76,15 @@ class Directory:
         self._index(until=lambda: self._folders_in_a_row >= _LOOK_AHEAD)
 
     def node_at(self, slot: int) -> Node:
-        return self._shown(self.slots.node_at(slot))
+        # Every path starts with the same few folders, and comparing is quicker than parsing.
+        node = self._folder
+        if not (
+            node and node.slot == slot and self.slots.read(slot, len(node.raw) // SLOT) == node.raw
+        ):
+            node = self.slots.node_at(slot)
+            if node.is_dir:
+                self._folder = node
+        return self._shown(node)
 
     def find(self, name: str) -> Node | None:
         key = self._fold(name)
@@ -99,10 +108,15 @@ class Directory:
 
     def starts_in(self, chain: Chain) -> int:
         """Count the entries here and in the directories above whose contents start in `chain`."""
-        count = self.owner.directory.starts_in(chain) if self.owner else 0
+        count = 0
         for run in chain.runs():
-            shorter = run if len(run) < len(self._firsts) else self._firsts
-            count += sum(self._firsts.get(first, 0) for first in shorter if first in run)
+            directory: Directory | None = self
+            while directory:
+                firsts = directory._firsts
+                for first in run if len(run) < len(firsts) else firsts:
+                    if first in firsts and first in run:
+                        count += firsts[first]
+                directory = directory.owner.directory if directory.owner else None
         return count
 
     def runs_into(self, chain: Chain) -> bool:
@@ -132,6 +146,7 @@ class Directory:
             self._specials.remove(item)
             return
         self._stand_ins.pop(item.slot, None)
+        self._folder = None
         self.count_start(item.extent, -1)
         for index, name in ((self._names, item.name), (self._aliases, item.alias or "")):
             if index.get(key := self._fold(name)) == item.slot:
@@ -141,10 +156,8 @@ class Directory:
 
     def count_start(self, extent: Extent, step: int) -> None:
         """Take note that one entry more (1) or fewer (-1) leads to these contents."""
-        if extent.size != 0:
-            self._firsts[extent.first] += step
-            if self._firsts[extent.first] <= 0:
-                del self._firsts[extent.first]
+        if extent.size != 0 and (count := self._firsts.pop(extent.first, 0) + step) > 0:
+            self._firsts[extent.first] = count
         if extent.contiguous and (size := extent.size or 0) > self._cluster_size:
             run = extent.first, extent.first + units_for(size, self._cluster_size)
             if step > 0:

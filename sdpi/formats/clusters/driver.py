@@ -142,7 +142,7 @@ class ClusterDriver(Driver):
 
     def salvage(self, directory: Entry) -> Iterator[Entry]:
         try:
-            self.files.directory(directory.ref)
+            self.files.directory(directory.ref).slots.require_whole()
         except DamagedVolumeError:
             if index := readable_part(self.files, directory.ref):
                 yield from (self._entry(directory, index, node) for node in index.nodes())

@@ -118,6 +118,10 @@ class Codec(ABC):
         """Return the same entry under another name."""
 
     @abstractmethod
+    def slots_for(self, name: str) -> int:
+        """Count the slots that a new entry of this name takes."""
+
+    @abstractmethod
     def in_place_of(self, raw: bytes, target: bytes) -> bytes | None:
         """Return the same entry in the slots and under the name of `target`, if it fits there."""
 

@@ -3,11 +3,10 @@
 import errno
 from collections.abc import Sequence
 from copy import deepcopy
-from dataclasses import dataclass
 from datetime import datetime
 
 from sdpi.errors import os_error
-from sdpi.formats.clusters.entries import SLOT, Aliases
+from sdpi.formats.clusters.entries import SLOT
 from sdpi.formats.clusters.gaps import Gaps
 from sdpi.formats.clusters.store import Store
 from sdpi.volume.driver import no_room_for_batch, no_room_to_replace
@@ -16,13 +15,11 @@ from sdpi.volume.values import Arrival, Entry
 _ANY_TIME = datetime(2000, 1, 1)
 
 
-@dataclass
 class _Listing:
     """A directory's slots as they will be."""
 
-    gaps: Gaps
-    capacity: int
-    can_grow: bool = True
+    def __init__(self, gaps: Gaps, capacity: int, can_grow: bool = True) -> None:
+        self.gaps, self.capacity, self.can_grow = gaps, capacity, can_grow
 
 
 def require_room(files: Store, batch: Sequence[Arrival]) -> None:
@@ -41,7 +38,6 @@ class _Tally:
     def __init__(self, files: Store) -> None:
         self._files, self._heap, self._codec = files, files.heap, files.codec
         self._listings: dict[str, _Listing] = {}
-        self._blank = files.codec.blank(_ANY_TIME)
         self._clusters = 0
 
     def add(self, arrival: Arrival) -> tuple[int, int]:
@@ -58,8 +54,7 @@ class _Tally:
         """Take the slots of a new entry, and count the clusters by which its directory grows."""
         if (listing := self._listings.get(arrival.directory_path)) is None:
             listing = self._listings[arrival.directory_path] = self._listing(arrival.directory)
-        unused = Aliases(lambda alias: False, {})  # which alias it gets does not change its length
-        count = len(self._codec.named(self._blank, arrival.name, unused)) // SLOT
+        count = self._codec.slots_for(arrival.name)
         slot = listing.gaps.find(count)
         listing.gaps.take(slot, count)
         if (missing := slot + count - listing.capacity) <= 0:

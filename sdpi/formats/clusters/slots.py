@@ -1,9 +1,9 @@
 """A directory's slots on the card, and the order of writes that keeps each entry whole."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from sdpi.block.device import SECTOR, runs
-from sdpi.formats.clusters.chain import Region
+from sdpi.formats.clusters.chain import Chain, Region
 from sdpi.formats.clusters.entries import (
     END_OF_DIRECTORY,
     SLOT,
@@ -32,13 +32,25 @@ class Slots:
     """
 
     def __init__(self, region: Region, codec: Codec, first: int, limit: int | None = None) -> None:
-        self.region = region
+        self._region = region
+        #: While `region` is only the first cluster, this finds the whole chain.
+        self.follow: Callable[[], Chain] | None = None
         self.codec = codec
         self.first = first
         #: The slot that ends the directory, once a scan has come to it.
         self.end = 0
         #: The number of slots, where that is less than the region would hold.
         self.limit = limit
+
+    @property
+    def region(self) -> Region:
+        self.require_whole()
+        return self._region
+
+    def require_whole(self) -> None:
+        """Follow the chain to its end, and raise if it is broken."""
+        if self.follow:
+            self._region.chain, self.follow = self.follow(), None
 
     @property
     def capacity(self) -> int:
@@ -69,12 +81,13 @@ class Slots:
         return node
 
     def read(self, slot: int, count: int) -> bytes:
-        return self.region.read(slot * SLOT, count * SLOT)
+        return self._region_to(slot + count).read(slot * SLOT, count * SLOT)
 
     def write(self, slot: int, raw: bytes) -> None:
         """Write one sector at a time, each on the card before the next."""
+        region = self._region_to(slot + len(raw) // SLOT)
         for at, piece in self._pieces(slot, raw):
-            self.region.write(at * SLOT, piece)
+            region.write(at * SLOT, piece)
 
     def insert(self, slot: int, raw: bytes) -> None:
         """Write a new entry, which comes to exist with the last write."""
@@ -121,19 +134,34 @@ class Slots:
 
     def _scan(self, slot: int) -> Iterator[tuple[int, bytes]]:
         length = SECTOR - slot * SLOT % SECTOR
-        while slot < self.capacity:
-            for raw in split_slots(self.read(slot, min(length // SLOT, self.capacity - slot))):
-                if raw[0] == END_OF_DIRECTORY:
+        while (left := self._known_from(slot)) > 0:
+            data = self.read(slot, min(length // SLOT, left))
+            for at in range(0, len(data), SLOT):
+                if data[at] == END_OF_DIRECTORY:
+                    self.require_whole()
                     self.end = slot
                     return
-                yield slot, raw
+                yield slot, data[at : at + SLOT]
                 slot += 1
             length = min(_LONGEST_READ, max(SECTOR, length // SECTOR * 2 * SECTOR))
         self.end = slot
 
+    def _known_from(self, slot: int) -> int:
+        """Count the slots from here on, but only those of the first cluster while it has any."""
+        if self.follow and (left := self._region.size // SLOT - slot) > 0:
+            return left
+        return self.capacity - slot
+
+    def _region_to(self, stop: int) -> Region:
+        if self.follow and stop * SLOT > self._region.size:
+            self.require_whole()
+        return self._region
+
     @staticmethod
     def _pieces(slot: int, raw: bytes) -> list[tuple[int, bytes]]:
         """Cut slots at the ends of sectors."""
+        if fits_one_sector(slot, len(raw) // SLOT):
+            return [(slot, raw)]
         pieces = []
         while raw:
             count = SLOTS_PER_SECTOR - slot % SLOTS_PER_SECTOR

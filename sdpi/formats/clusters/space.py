@@ -25,6 +25,7 @@ class Space(ABC):
         self.growth = 0
         self._reserved = ClusterSet(heap.present.stop)
         self._reserved_count = 0
+        self._ahead = range(0)  # clusters from the cursor on that are known to be free
         self._free: int | None = None  # counted only when somebody asks
 
     @cached_property
@@ -95,15 +96,23 @@ class Space(ABC):
         return self.find(count, near) if self.heap.queue.reclaim() else None
 
     def reserve(self, path: str, count: int, near: int | None = None) -> Chain:
-        if (chain := self.find(count, near)) is None:
+        if not count:
+            return Chain()
+        if count <= len(self._ahead) and near in (None, 0, self.cursor):
+            chain, self._ahead = Chain([self._ahead[:count]]), self._ahead[count:]
+        elif found := self.find(count, near):
+            chain, rest = found, range(found.last + 1, self.heap.present.stop)
+            runs = self._free_in(rest[: -rest.start % SHORTEST_WINDOW])
+            self._ahead = runs[0] if runs and runs[0].start == rest.start else range(0)
+        else:
             raise no_room(path)
         self._hold(chain, SET)
-        if chain:
-            self.cursor = chain.last + 1
+        self.cursor = chain.last + 1
         return chain
 
     def withhold(self, owned: ClusterSet) -> None:
         """Never hand out these clusters, even where the card shows them as free."""
+        self._ahead = range(0)
         for window in windows(self.heap.present):
             for run in runs_of(SET, owned.flags(window), window.start):
                 self._hold(Chain(runs_of(CLEAR, self.flags(run), run.start)), SET)
@@ -120,17 +129,17 @@ class Space(ABC):
         table, barrier = self.heap.table, self.heap.device.barrier
         fresh = chain.part(kept) if kept else chain
         self._hold(fresh, CLEAR)
-        if self.is_separate:
-            self.record(fresh, SET)
-        else:
-            self._count(len(fresh))
+        self._count(len(fresh))
+        for run in fresh.runs() if self.is_separate else ():
+            for window in windows(run):
+                self._write(window, SET)
         linked = bool(kept) and not (was and was.contiguous)
         contiguous = self.is_separate and chain.is_one_run and not linked
         if not contiguous:
             table.link(fresh if linked else chain)
         if linked and fresh:
             barrier()
-            table.relink(next(chain.runs(kept - 1, kept)).start, fresh.first)
+            table.relink(chain[kept - 1], fresh.first)
             barrier()
         return contiguous
 
@@ -141,6 +150,7 @@ class Space(ABC):
 
     def record(self, chain: Chain, flag: bytes) -> None:
         """Show clusters as in use or as free, whichever way they stand now."""
+        self._ahead = range(0)
         other, sign = (CLEAR, 1) if flag == SET else (SET, -1)
         for window in (window for run in chain.runs() for window in windows(run)):
             self._count(sign * self.flags(window).count(other))

@@ -148,14 +148,10 @@ class Store:
         return Extent(chain.first, size, size, self.space.commit(chain, kept, was))
 
     def _open(self, ref: Ref | None) -> Directory:
-        return Directory(self._slots(ref), self.moves.is_ghost, self.heap.cluster_size)
-
-    def _slots(self, ref: Ref | None) -> Slots:
-        extent = ref.node.extent if ref else self.layout.root
-        if isinstance(extent, Slots):
-            return extent
-        chain = self.heap.chain(ref.path if ref else "The root", extent)
-        return self.layout.slots(chain, extent.size)
+        place = ref.node.extent if ref else self.layout.root
+        if not isinstance(place, Slots):
+            place = self.layout.open(ref.path if ref else "The root", place)
+        return Directory(place, self.moves.is_ghost, self.heap.cluster_size)
 
     def _successor(self, path: str, chain: Chain) -> int:
         """Choose a directory's next cluster. Only the FAT says where it ends, so that must hold."""

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from itertools import compress, count
 from operator import ne
 
-from sdpi.block.device import SECTOR, BlockDevice, sectors_for
+from sdpi.block.device import SECTOR, BlockDevice
 from sdpi.formats.clusters.chain import FIRST_CLUSTER, Chain, units_for
 
 FREE = 0
@@ -56,7 +56,9 @@ class Table:
         self._has_spare_bits = value_bits < bits
 
     def __getitem__(self, cluster: int) -> int:
-        return self.read(range(cluster, cluster + 1))[0]
+        run = range(cluster, cluster + 1)
+        _, data, offset = self._load(run)
+        return self._decode(data, offset, run)[0] & self.end
 
     def read(self, run: range) -> Sequence[int]:
         _, data, offset = self._load(run)
@@ -77,8 +79,9 @@ class Table:
             for (at, shift), value in zip(_fat12_places(offset, run), values, strict=True):
                 word = int.from_bytes(patched[at : at + 2], "little") & ~(self.end << shift)
                 patched[at : at + 2] = (word | value << shift).to_bytes(2, "little")
+        data = bytes(patched)
         for copy in self.copies:
-            self._device.write(copy + sector, patched)
+            self._device.write(copy + sector, data)
 
     def is_end(self, value: int) -> bool:
         return value > self.bad
@@ -137,7 +140,7 @@ class Table:
     def _load(self, run: range) -> tuple[int, bytes, int]:
         """Return the number and contents of the sectors that hold `run`, and its offset there."""
         sector, offset = divmod(run.start * self._bits // 8, SECTOR)
-        sectors = sectors_for(units_for(run.stop * self._bits, 8)) - sector
+        sectors = units_for(run.stop * self._bits, 8 * SECTOR) - sector
         return sector, self._device.read(self.copies[0] + sector, sectors), offset
 
     def _decode(self, data: bytes, offset: int, run: range) -> Sequence[int]:

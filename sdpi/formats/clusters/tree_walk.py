@@ -2,6 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 from sdpi.errors import DamagedVolumeError
@@ -32,6 +33,19 @@ class Layout(NamedTuple):
             and self.heap.holds(chain, slots.region.size)
         ):
             slots.limit = _slots_in_use(slots, size // SLOT)
+        return slots
+
+    def open(self, path: str, extent: Extent) -> Slots:
+        """Open a directory for a search that may end early. Its chain can be all over the FAT."""
+        heap, first, size = self.heap, extent.first, extent.size
+        if (
+            first not in heap.present
+            or (size is not None and size % heap.cluster_size)
+            or size == 0
+        ):
+            return self.slots(heap.chain(path, extent), size)
+        slots = self.slots(Chain([range(first, first + 1)]))
+        slots.follow = partial(heap.chain, path, extent)
         return slots
 
     def dot_dot(self, parent: Slots) -> int:

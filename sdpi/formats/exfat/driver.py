@@ -78,7 +78,7 @@ class ExfatDriver(ClusterDriver):
     def _find_tables(self, layout: Layout) -> dict[int, TableSlot]:
         tables: dict[int, TableSlot] = {}
         root = Extent(self._boot.root_cluster, None)
-        for item in layout.slots(layout.heap.chain("The root directory", root)).items():
+        for item in layout.open("The root directory", root).items():
             slot = TableSlot.unpack(item.raw)
             is_bitmap = slot.type == Type.BITMAP and slot.which_fat & 1 == self._boot.active_fat
             if is_bitmap or slot.type == Type.UPCASE:

@@ -183,6 +183,9 @@ class ExfatCodec(Codec):
         file.secondaries = len(rest) // SLOT
         return file.pack() + rest
 
+    def slots_for(self, name: str) -> int:
+        return _NAMES_AT // SLOT + units_for(len(encode_name(name)), _NAME_BYTES)
+
     def in_place_of(self, raw: bytes, target: bytes) -> bytes | None:
         file, stream = FileSlot.unpack(raw), StreamSlot.unpack(raw, SLOT)
         old = StreamSlot.unpack(target, SLOT)

@@ -7,6 +7,7 @@ from datetime import datetime
 from typing import Annotated
 
 from sdpi.block.record import U8, U16, U32, Record
+from sdpi.formats.clusters.chain import units_for
 from sdpi.formats.clusters.entries import (
     DIRECTORY,
     MARKS,
@@ -93,20 +94,20 @@ class FatCodec(Codec):
         slot = 0
         for slot, raw in slots:
             is_live = raw[0] != _DELETED
-            is_part = is_live and raw[_ATTRIBUTES_AT] & _LONG_NAME_MASK == _LONG_NAME
-            item = self._item(slot, raw, parts) if is_live and not is_part else None
-            adopted = item is not None and item.slot != slot
-            continued = is_part and not raw[0] & _LAST_PART and len(parts) < _MOST_PARTS
-            if parts and not continued:
-                if not adopted:
-                    yield Special(slot - len(parts), b"".join(parts), Role.ORPHAN)
-                parts = []
-            if is_part:
+            if is_live and raw[_ATTRIBUTES_AT] & _LONG_NAME_MASK == _LONG_NAME:
+                if parts and (raw[0] & _LAST_PART or len(parts) == _MOST_PARTS):
+                    yield _orphan(slot, parts)
+                    parts = []
                 parts.append(raw)
-            elif item:
+                continue
+            item = self._item(slot, raw, parts) if is_live else None
+            if parts and (item is None or item.slot == slot):
+                yield _orphan(slot, parts)
+            parts = []
+            if item:
                 yield item
         if parts:
-            yield Special(slot + 1 - len(parts), b"".join(parts), Role.ORPHAN)
+            yield _orphan(slot + 1, parts)
 
     def blank(self, created: datetime) -> bytes:
         return _stamped(created).pack()
@@ -117,6 +118,12 @@ class FatCodec(Codec):
         if short.suffices and not entry.case & names.NO_SHORT_NAME:
             return entry.pack()
         return _long_parts(name, names.checksum(entry.name)) + entry.pack()
+
+    def slots_for(self, name: str) -> int:
+        unused = Aliases(lambda alias: False, {})  # which alias it gets does not change its length
+        if len(name) <= names.LONGEST and names.shorten(name, unused, self._page).suffices:
+            return 1
+        return 1 + units_for(len(encode_name(name)), _PART_BYTES)
 
     def in_place_of(self, raw: bytes, target: bytes) -> bytes:
         entry, old = short_entry(raw), short_entry(target)
@@ -157,7 +164,9 @@ class FatCodec(Codec):
 
     def corrected(self, node: Node) -> bytes:
         parts = LongPart.unpack_all(node.raw[:-SLOT])
-        raw = b"".join(replace(part, type=0, cluster=0).pack() for part in parts) + node.raw[-SLOT:]
+        for part in parts:
+            part.type = part.cluster = 0
+        raw = b"".join([part.pack() for part in parts]) + node.raw[-SLOT:]
         return self.amended(raw, Change(node.extent))  # a directory's size must be 0
 
     def has_bad_name(self, node: Node) -> bool:
@@ -204,6 +213,10 @@ class FatCodec(Codec):
         )
 
 
+def _orphan(stop: int, parts: list[bytes]) -> Special:
+    return Special(stop - len(parts), b"".join(parts), Role.ORPHAN)
+
+
 def _dot_role(entry: ShortEntry) -> Role | None:
     return _DOTS.get(entry.name.rstrip(b" \0"))
 
@@ -224,10 +237,11 @@ def _long_name(slots: list[bytes], short: bytes) -> str:
     if not slots:
         return ""
     checksum, text = names.checksum(short), b""
-    for order, part in enumerate(reversed(LongPart.unpack_all(b"".join(slots))), 1):
-        if part.order != order | _LAST_PART * (order == len(slots)) or part.checksum != checksum:
+    order = len(slots) | _LAST_PART
+    for found, head, _, _, found_sum, middle, _, tail in LongPart.rows(b"".join(slots)):
+        if found != order or found_sum != checksum:
             return ""
-        text += part.head + part.middle + part.tail
+        text, order = head + middle + tail + text, (order & ~_LAST_PART) - 1
     return text.decode("utf-16-le", "replace").partition("\0")[0].rstrip("\uffff")
 
 

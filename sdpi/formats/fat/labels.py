@@ -8,7 +8,7 @@ from sdpi.formats.fat.codepages import CodePage, single_bytes, unescaped
 from sdpi.formats.fat.names import LEGAL, fold
 
 _LENGTH = len(NO_LABEL)
-_ALLOWED = re.compile(f"(?! )[{LEGAL} \x80-\U0010ffff]+")
+_ALLOWED = re.compile(f"(?! )([{LEGAL} ]|[^\\0-\\x7f])+")
 _BAD = re.compile(rb'^ |[\0-\x1f"*+,./:;<=>?[\\\]|]')
 
 

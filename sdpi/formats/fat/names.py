@@ -8,10 +8,12 @@ from sdpi.formats.clusters.entries import Aliases
 from sdpi.formats.fat.codepages import CodePage, escaped, single_bytes, unescaped
 
 STEM, EXTENSION = 8, 3
+LONGEST = STEM + len(".") + EXTENSION
 LOWER_STEM, LOWER_EXTENSION = 0x08, 0x10
 NO_SHORT_NAME = 0x20  # beside those two; Linux once wrote it, with noise for an alias
 LEGAL = r"A-Z0-9$%'\-_@~`!(){}^#&"
 _LEGAL_CHARACTER = re.compile(f"[{LEGAL}]|[\x80-\xff][^\\\\|]*".encode("latin-1"))
+_ILLEGAL_ASCII = re.compile(f"[^{LEGAL}]".encode())
 _BAD_IN_SHORT = re.compile(rb'^ |[\0-\x1f\x7f"*./:<>?\\|]')
 _FINAL_SIGMA = "\u03c2"
 
@@ -62,8 +64,9 @@ def shorten(name: str, aliases: Aliases, page: CodePage) -> ShortName:
         base, suffix = suffix, ""
     letters = _letters(base.replace(".", "")[:STEM], page)
     extension = _fitted(_letters(suffix[:EXTENSION], page), EXTENSION)
-    field = _field(_fitted(letters, STEM), extension)
-    if spell(field, page) == fold(name):
+    if len(name) <= LONGEST and spell(
+        field := _field(_fitted(letters, STEM), extension), page
+    ) == fold(name):
         case = LOWER_STEM * (base != fold(base)) | LOWER_EXTENSION * (suffix != fold(suffix))
         suffices = name.isascii() and spell(field, page, case) == name
         return ShortName(field, case, True) if suffices else ShortName(field)
@@ -77,14 +80,21 @@ def shorten(name: str, aliases: Aliases, page: CodePage) -> ShortName:
     return ShortName(field)
 
 
-def _letters(text: str, page: CodePage) -> list[bytes]:
-    """Encode each character's capital, or "_" for one that some systems would refuse."""
+def _letters(text: str, page: CodePage) -> bytes | list[bytes]:
+    """Encode each character's capital, or "_" for one that some systems would refuse.
+
+    ASCII needs no list, since each of its characters is one byte.
+    """
+    if text.isascii() and page.name is None:
+        return _ILLEGAL_ASCII.sub(b"_", text.upper().encode())
     encoded = (page.encode(letter) or b"" for letter in fold(text))
     return [letter if _LEGAL_CHARACTER.fullmatch(letter) else b"_" for letter in encoded]
 
 
-def _fitted(letters: list[bytes], room: int) -> bytes:
+def _fitted(letters: bytes | list[bytes], room: int) -> bytes:
     """Join as many whole characters as fit."""
+    if isinstance(letters, bytes):
+        return letters[:room]
     while len(joined := b"".join(letters)) > room:
         letters = letters[:-1]
     return joined

@@ -4,7 +4,6 @@ import os
 import time
 from collections.abc import Iterable
 from datetime import datetime
-from hashlib import sha256
 
 _FIRST_REAL_YEAR = 1981  # FAT stores any earlier time as 1980
 _RECENT_SECONDS = 60
@@ -35,6 +34,8 @@ def _set_without_a_clock(moment: datetime) -> bool:
 
 
 def _digest(chunks: Iterable[bytes]) -> bytes:
+    from hashlib import sha256  # which takes as long to import as ten small files to copy
+
     digest = sha256()
     for chunk in chunks:
         digest.update(chunk)
