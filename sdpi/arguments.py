@@ -23,6 +23,8 @@ def as_text(name: str, value: object) -> str:
 
 
 def as_path(name: str, value: object) -> str:
+    if type(value) is str:
+        return value
     if not isinstance(value, str | bytes | os.PathLike):
         raise wrong_type(name, "a path", value)
     return os.fsdecode(value)
@@ -81,7 +83,7 @@ def as_datetime(name: str, value: object) -> datetime:
         return value
     if isinstance(value, date):
         return datetime.combine(value, time())
-    if not isinstance(value, Real):
+    if not isinstance(value, (float, Real)):
         raise wrong_type(name, "a datetime, or seconds since 1970", value)
     try:
         return datetime.fromtimestamp(float(value))

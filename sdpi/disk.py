@@ -263,7 +263,10 @@ class Disk:
                 old.volume.close()
                 old.window.formatted_over = True
         job.run()
-        return self._open(job.new_volume())
+        volume = self._open(job.new_volume())
+        with volume.reading() as driver:
+            driver.assume_new()
+        return volume
 
     @locked
     def describe(self) -> dict[str, Any]:

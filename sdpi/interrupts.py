@@ -6,22 +6,37 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FrameType
+from typing import Self
 
 _TERMINATIONS = (signal.SIGTERM, signal.SIGHUP)
 
 
 class HeldInterrupt:
-    """Stands in for Python's handler of Ctrl-C. It does not hold a second Ctrl-C."""
+    """Stands in for Python's handler of Ctrl-C, and holds one back inside a `with` block.
+
+    It does not hold a second Ctrl-C.
+    """
 
     pending = False
     forced = False
+    depth = 0
 
     def __call__(self, *_: object) -> None:
-        if self.pending:
-            self.forced = True
+        if self.pending or not self.depth:
+            self.forced = self.pending
             raise KeyboardInterrupt
         self.pending = True
         logging.getLogger(__name__).warning("Stopping cleanly. Ctrl-C again stops at once.")
+
+    def __enter__(self) -> Self:
+        self.depth += 1
+        return self
+
+    def __exit__(self, kind: object, *_: object) -> None:
+        self.depth -= 1
+        if not self.depth:
+            self.pending &= kind is None  # an error ends the job anyway
+            self.release()
 
     def release(self) -> None:
         """Raise the KeyboardInterrupt that is waiting, if one is."""
@@ -33,17 +48,23 @@ class HeldInterrupt:
 @contextmanager
 def hold_interrupt() -> Iterator[HeldInterrupt]:
     """Delay Ctrl-C to the end of the block, unless the program has its own handler."""
-    held = HeldInterrupt()
-    ours = (signal.default_int_handler, _interrupt)
-    handlers = {number: handler for number, handler in _handlers().items() if handler in ours}
-    for number in handlers:
-        signal.signal(number, held)
-    try:
+    with HeldInterrupt() as held, handling_interrupts(held):
         yield held
+
+
+@contextmanager
+def handling_interrupts(held: HeldInterrupt) -> Iterator[None]:
+    """Put a handler in place, which is slow, so that it can be entered many times."""
+    before = signal.getsignal(signal.SIGINT)
+    is_idle = isinstance(before, HeldInterrupt) and not before.depth
+    if not (_gets_signals() and (before is signal.default_int_handler or is_idle)):
+        yield
+        return
+    signal.signal(signal.SIGINT, held)
+    try:
+        yield
     finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
-    held.release()
+        signal.signal(signal.SIGINT, before)
 
 
 @contextmanager

@@ -95,10 +95,9 @@ class SectorCache(Layer):
                 self._forget(lba, count)
                 self._or_abandon(self.below.write, lba, data)
                 return
-            data = bytes(data)
-            for n in range(count):
-                self._clean.pop(lba + n, None)
-                self._dirty[lba + n] = data[n * SECTOR : (n + 1) * SECTOR]
+            for number, sector in split_sectors(lba, bytes(data)):
+                self._clean.pop(number, None)
+                self._dirty[number] = sector
             if len(self._dirty) > self._capacity // 2:
                 self._or_abandon(self._drain)
             self._evict()

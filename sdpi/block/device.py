@@ -2,7 +2,7 @@
 
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Self
 
@@ -27,8 +27,10 @@ def pad(data: Buffer) -> bytes:
     return bytes(data) + bytes(-len(data) % SECTOR)
 
 
-def split_sectors(lba: int, data: bytes) -> Iterator[tuple[int, bytes]]:
+def split_sectors(lba: int, data: bytes) -> Iterable[tuple[int, bytes]]:
     """Cut data that starts at sector `lba` into numbered sectors."""
+    if len(data) == SECTOR:
+        return ((lba, data),)
     return enumerate([data[at : at + SECTOR] for at in range(0, len(data), SECTOR)], lba)
 
 

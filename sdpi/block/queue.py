@@ -21,11 +21,19 @@ class EntryQueue(Layer):
         self.holding = False
         self._waiting: list[tuple[int, bytes]] = []
         self._newest: dict[int, bytes] = {}
+        self._preparations: set[Callable[[], None]] = set()
         self._releases: list[Callable[[], None]] = []
 
     @property
     def is_empty(self) -> bool:
         return not self._waiting
+
+    def first(self, preparation: Callable[[], None]) -> None:
+        """Run `preparation` before the next entry is written: now, or once for a whole group."""
+        if self.holding:
+            self._preparations.add(preparation)
+        else:
+            preparation()
 
     def free(self, release: Callable[[], None] = lambda: None) -> None:
         """Note that the entries so far give up some space. `release` runs once they are written."""
@@ -46,6 +54,8 @@ class EntryQueue(Layer):
             return
         waiting, releases = self._waiting, self._releases
         self._waiting, self._newest, self._releases = [], {}, []
+        while self._preparations:
+            self._preparations.pop()()
         for lba, sector in waiting:
             self._write_in_order(lba, sector)
         for release in releases:
@@ -57,6 +67,10 @@ class EntryQueue(Layer):
 
     def barrier(self) -> None:
         """Do nothing, since every write here is ordered already."""
+
+    def require_writable(self) -> None:
+        if not self.holding:  # a volume has asked before it lets anything wait
+            self.below.require_writable()
 
     def require_range(self, lba: int, count: int) -> None:
         self.below.require_range(lba, count)
@@ -75,7 +89,7 @@ class EntryQueue(Layer):
             return
         for number, sector in split_sectors(lba, bytes(data)):
             if self._waiting and self._waiting[-1][0] == number:
-                self._waiting.pop()
+                del self._waiting[-1]
             self._waiting.append((number, sector))
             self._newest[number] = sector
 

@@ -1,7 +1,11 @@
 """The command group: global options, commands loaded on demand, and errors as exit statuses."""
 
+import atexit
+import gc
 import logging
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
@@ -15,6 +19,7 @@ from sdpi.errors import NoCardError, WriteProtectedError, error_message
 from sdpi.interrupts import terminations_as_interrupts
 
 FAILED, NO_CARD, WRITE_PROTECTED, INTERRUPTED = 1, 3, 4, 130
+_OBJECTS_PER_COLLECTION = 50_000
 
 # Each command's module and function. A Pi Zero pays for every import, so only one is loaded.
 COMMANDS = {
@@ -91,7 +96,7 @@ class Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         prepare_streams()
         try:
-            with console_log(), terminations_as_interrupts():
+            with console_log(), terminations_as_interrupts(), _collecting_seldom():
                 return super().invoke(ctx)
         except BrokenPipeError:
             raise  # click ends quietly, as `| head` expects
@@ -106,6 +111,19 @@ class Commands(click.Group):
         except (KeyboardInterrupt, click.Abort):
             fail("Interrupted.")
             sys.exit(INTERRUPTED)
+
+
+@contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    """Python's search for garbage takes a tenth of a short command's time, and finds none."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    atexit.unregister(gc.freeze)
+    atexit.register(gc.freeze)  # which skips the searches at exit
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 def _exit_status(error: OSError) -> int:

@@ -1,10 +1,10 @@
 """What surrounds every write to a volume: the lock, Ctrl-C, batches, and what a failure means."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 from sdpi.errors import DeviceError
-from sdpi.interrupts import HeldInterrupt, hold_interrupt
+from sdpi.interrupts import HeldInterrupt, handling_interrupts, hold_interrupt
 from sdpi.volume.driver import Driver
 
 # A batch commits this often, which bounds its memory and the work that a power cut undoes.
@@ -16,30 +16,37 @@ class Changes:
     def __init__(self, driver: Driver) -> None:
         self._driver, self._queue = driver, driver.queue
         self.device = driver.device
+        #: How many steps have begun.
+        self.turn = 0
         self._unsettled = False
-        self._batches = 0
+        self._batch_interrupt: HeldInterrupt | None = None  # set only inside a batch
         self._group_changes = self._group_bytes = 0
 
     @contextmanager
-    def step(self, *, can_wait: bool = False) -> Iterator[HeldInterrupt]:
+    def step(
+        self, *, whole: bool = False, can_wait: bool = False, size: int = 0
+    ) -> Iterator[HeldInterrupt]:
         """Surround a step that writes. One that is cut off is treated as a power cut.
 
-        In a batch, the entries of a step that `can_wait` stay in the driver's queue.
-        Any other step commits the queue first.
+        A `whole` one is on the card at its end. In a batch, though, the entries of one that
+        `can_wait` stay in the driver's queue, which any other step commits first.
         """
         queue = self._queue
         with self.device.lock:
-            waits, was_holding = can_wait and self._batches > 0, queue.holding
+            waits, was_holding = can_wait and self._batch_interrupt is not None, queue.holding
             if not waits or queue.is_empty:  # otherwise the commit will ask
                 self.device.require_present()
             self.device.require_writable()
             self._unsettled = True
-            with hold_interrupt() as interrupt:
+            self.turn += 1
+            with self._batch_interrupt or hold_interrupt() as interrupt:
                 try:
                     queue.holding = waits
                     if not waits:
                         queue.commit()
                     yield interrupt
+                    if whole:
+                        self._finish(size)
                 except BaseException as error:
                     if interrupt.forced or isinstance(error, DeviceError):
                         queue.abandon(error)
@@ -48,30 +55,24 @@ class Changes:
                 finally:
                     queue.holding = was_holding
 
-    @contextmanager
-    def operation(self, *, can_wait: bool = False, size: int = 0) -> Iterator[HeldInterrupt]:
-        """Surround a whole operation, which is on the card at the end unless a batch holds it."""
-        with self.step(can_wait=can_wait) as interrupt:
-            yield interrupt
-            self._group_changes += 1
-            self._group_bytes += size
-            is_full = self._group_changes >= _GROUP_CHANGES or self._group_bytes >= _GROUP_BYTES
-            if is_full or self._queue.is_empty:
-                self._group_changes = self._group_bytes = 0
-                self._queue.commit()
-                for device in (self.device, *self._driver.settings.areas.values()):
-                    device.barrier()
+    def operation(
+        self, *, can_wait: bool = False, size: int = 0
+    ) -> AbstractContextManager[HeldInterrupt]:
+        """Surround a whole operation, which stores `size` bytes."""
+        return self.step(whole=True, can_wait=can_wait, size=size)
 
     @contextmanager
     def batch(self) -> Iterator[None]:
         """Let operations wait for each other. However it ends, those that finished are kept."""
-        with self.device.lock:
-            self._batches += 1
+        with self.device.lock, handling_interrupts(interrupt := HeldInterrupt()):
+            outer, self._batch_interrupt = self._batch_interrupt, interrupt
             try:
                 yield
             finally:
-                self._batches -= 1
-                self.commit()
+                try:
+                    self.commit()
+                finally:
+                    self._batch_interrupt = outer
             self.device.require_present()  # in case the block caught the error of a failed card
 
     def commit(self) -> None:
@@ -86,3 +87,13 @@ class Changes:
             with self.operation():
                 self._driver.sync()
             self._unsettled = False
+
+    def _finish(self, size: int) -> None:
+        self._group_changes += 1
+        self._group_bytes += size
+        is_full = self._group_changes >= _GROUP_CHANGES or self._group_bytes >= _GROUP_BYTES
+        if is_full or self._queue.is_empty:
+            self._group_changes = self._group_bytes = 0
+            self._queue.commit()
+            for device in (self.device, *self._driver.settings.areas.values()):
+                device.barrier()

@@ -168,6 +168,9 @@ class Driver(ABC):
     def sync(self) -> None:  # noqa: B027
         """Write what can wait until the volume is flushed or closed, such as a free count."""
 
+    def assume_new(self) -> None:  # noqa: B027
+        """Take note that the volume has just been formatted, so that `usage` need read little."""
+
     def reload(self) -> None:  # noqa: B027
         """Read the volume afresh, because a repair has changed it."""
 

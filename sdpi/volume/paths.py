@@ -50,6 +50,24 @@ def place(driver: Driver, path: str) -> Place:
     return Place(directory, names[-1], driver.child(directory, names[-1]))
 
 
+class Places:
+    """Like `place`, but a directory is looked up once for files that are stored in a row."""
+
+    def __init__(self, driver: Driver) -> None:
+        self._driver = driver
+        self._last: tuple[int, list[str], Entry] | None = None
+
+    def find(self, path: str, turn: int) -> Place:
+        """`turn` counts the volume's changes. Any other change can have moved the directory."""
+        *parents, name = self._driver.split(path) or [""]
+        if name and self._last and self._last[:2] == (turn - 1, parents):
+            found = Place(self._last[2], name, self._driver.child(self._last[2], name))
+        else:
+            found = place(self._driver, path)
+        self._last = turn, parents, found.directory
+        return found
+
+
 def walk(
     directory: Entry, children: Callable[[Entry], Iterable[Entry]], depth: int = 0
 ) -> Iterator[Entry]:

@@ -35,7 +35,8 @@ class Entry:
     unique_path: str | None = field(default=None, repr=False, compare=False)
     #: Where a directory's contents are. Two directories that share it are a loop or an overlap.
     identity: Hashable = field(default=None, repr=False, compare=False)
-    #: Whatever finds the entry on the card again. It is good only until the next change.
+    #: Whatever finds the entry on the card again. It is good only until the next change,
+    #: except that a directory's outlasts storing and removing the files in it.
     ref: Any = field(default=None, repr=False, compare=False)
 
     @property

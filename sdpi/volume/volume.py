@@ -68,6 +68,7 @@ class Volume:
         self._driver = driver = device
         self._changes = Changes(driver)
         self._open_files = OpenFiles(driver, self._changes)
+        self._places = paths.Places(driver)
         self._logger: Logger | None = None
         self.lock = driver.device.lock
 
@@ -127,6 +128,7 @@ class Volume:
             problems = self.check()
         self._changes.settle()
         self._driver.reload()
+        self._places = paths.Places(self._driver)
         return problems
 
     def batch(self) -> AbstractContextManager[None]:
@@ -305,7 +307,10 @@ class Volume:
             measured(data, lambda: self.usage().total, self.lock) as source,
             self._changes.operation(can_wait=True, size=source.size) as interrupt,
         ):
-            place = paths.place(driver, path) if slot is None else driver.place_in_slot(path, slot)
+            if slot is None:
+                place = self._places.find(path, self._changes.turn)
+            else:
+                place = driver.place_in_slot(path, slot)
             if place.old:
                 self._open_files.require_closed_file(place.old)
             if source.size > self.max_file_size:
@@ -318,7 +323,8 @@ class Volume:
     def remove(self, path: CardPath) -> None:
         """Delete a file."""
         with self._changes.operation(can_wait=True):
-            entry = self._resolve(path)
+            path = as_path("path", path)
+            entry = self._places.find(path, self._changes.turn).old or self._resolve(path)
             self._open_files.require_closed_file(entry)
             self._driver.remove(entry)
 

@@ -13,7 +13,7 @@ from sdpi.sim import SimulatedCard
 from tests.formats.test_power_cuts import assert_survived
 from tests.support.volumes import KINDS, MemoryDevice, mounted, payload, populated, snapshot
 
-GROUPING = [kind for kind in KINDS if kind.name not in ("memdisk", "cpm")]
+GROUPING = [kind for kind in KINDS if kind.name != "memdisk"]
 every_kind = pytest.mark.parametrize("kind", KINDS, ids=str)
 
 

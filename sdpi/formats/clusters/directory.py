@@ -38,7 +38,6 @@ class Directory:
         self._is_ghost, self._cluster_size = is_ghost, cluster_size
         self._unread: int | None = 0  # the slot at which the index stops; None once it is whole
         self._folders_in_a_row = 0  # in front of that slot
-        self._folder: Node | None = None  # the last one found here
         self._specials: list[Special] = []
         self._fold = slots.codec.fold
         self._names: dict[str, int] = {}
@@ -76,15 +75,7 @@ class Directory:
         self._index(until=lambda: self._folders_in_a_row >= _LOOK_AHEAD)
 
     def node_at(self, slot: int) -> Node:
-        # Every path starts with the same few folders, and comparing is quicker than parsing.
-        node = self._folder
-        if not (
-            node and node.slot == slot and self.slots.read(slot, len(node.raw) // SLOT) == node.raw
-        ):
-            node = self.slots.node_at(slot)
-            if node.is_dir:
-                self._folder = node
-        return self._shown(node)
+        return self._shown(self.slots.node_at(slot))
 
     def find(self, name: str) -> Node | None:
         key = self._fold(name)
@@ -127,9 +118,13 @@ class Directory:
                 return True
         return self.owner is not None and self.owner.directory.runs_into(chain)
 
-    def insert(self, slot: int, raw: bytes) -> None:
+    def insert(self, slot: int, raw: bytes, node: Node | None = None) -> None:
+        """Write a new entry. If the caller can describe it as a `node`, it is not parsed."""
         self.slots.insert(slot, raw)
-        self.remember(slot, raw)
+        if node:
+            self._add(node)
+        else:
+            self.remember(slot, raw)
 
     def erase(self, item: Node | Special) -> None:
         self.slots.erase(item)
@@ -146,7 +141,6 @@ class Directory:
             self._specials.remove(item)
             return
         self._stand_ins.pop(item.slot, None)
-        self._folder = None
         self.count_start(item.extent, -1)
         for index, name in ((self._names, item.name), (self._aliases, item.alias or "")):
             if index.get(key := self._fold(name)) == item.slot:

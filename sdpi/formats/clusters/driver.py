@@ -102,6 +102,9 @@ class ClusterDriver(Driver):
         heap, space = self.files.heap, self.files.space
         return Usage(len(heap.present) * heap.cluster_size, space.available() * heap.cluster_size)
 
+    def assume_new(self) -> None:
+        self.files.space.assume_new()
+
     def require_room(self, batch: Sequence[Arrival]) -> None:
         room.require_room(self.files, batch)
 
@@ -189,13 +192,14 @@ class ClusterDriver(Driver):
             return
         files = self.files
         directory, path, raw = self._new_entry(place, files.codec.blank(details.modified))
-        with (
-            files.reserving(directory, path, files.heap.clusters_for(source.size)) as chain,
-            files.room_for(directory, path, raw) as slot,
-        ):
+        count = files.heap.clusters_for(source.size)
+        with files.room_for(directory, path, raw, count) as (slot, chain):
             self._fill(chain, source)
-        change = Change(files.extent(chain, source.size), details.modified, ARCHIVE)
-        directory.insert(slot, files.codec.amended(raw, change))
+        extent = files.extent(chain, source.size)
+        raw = files.codec.amended(raw, Change(extent, attributes=ARCHIVE))
+        directory.insert(
+            slot, raw, Node(slot, raw, place.name, files.codec.alias(raw), ARCHIVE, extent)
+        )
 
     def _replace(self, ref: Ref, source: Source, details: Details) -> None:
         files = self.files
@@ -227,15 +231,12 @@ class ClusterDriver(Driver):
     def mkdir(self, place: Place, modified: datetime) -> None:
         files, size = self.files, self.files.heap.cluster_size
         directory, path, raw = self._new_entry(place, files.codec.blank(modified))
-        with (
-            files.reserving(directory, path, 1) as chain,
-            files.room_for(directory, path, raw) as slot,
-        ):
+        with files.room_for(directory, path, raw, 1) as (slot, chain):
             dots = files.codec.dots(chain.first, files.layout.dot_dot(directory.slots), modified)
             region = files.heap.region(chain)
             region.zero(0, size)
             region.write(0, dots, at_end=True)
-        change = Change(files.extent(chain, size), modified, DIRECTORY)
+        change = Change(files.extent(chain, size), attributes=DIRECTORY)
         directory.insert(slot, files.codec.amended(raw, change))
 
     def remove(self, entry: Entry) -> None:
@@ -269,7 +270,7 @@ class ClusterDriver(Driver):
             directory.forget(node)
             directory.remember(node.slot, raw)
             return
-        with files.room_for(directory, path, raw) as slot:
+        with files.room_for(directory, path, raw) as (slot, _):
             marked = files.codec.amended(raw, Change(mark=Mark.ARRIVING))
         files.amend(ref, Change(mark=Mark.LEAVING))
         directory.slots.insert(slot, marked)
@@ -328,7 +329,7 @@ class ClusterDriver(Driver):
         elif old:
             root.erase(old)
         elif raw:
-            with self.files.room_for(root, "/", raw) as slot:
+            with self.files.room_for(root, "/", raw) as (slot, _):
                 pass
             root.insert(slot, raw)
 

@@ -111,7 +111,7 @@ class Codec(ABC):
 
     @abstractmethod
     def blank(self, created: datetime) -> bytes:
-        """Return an entry that has yet to be given a name and contents."""
+        """Return an entry, with all its times set, that has yet to get a name and contents."""
 
     @abstractmethod
     def named(self, raw: bytes, name: str, aliases: Aliases) -> bytes:
@@ -140,6 +140,10 @@ class Codec(ABC):
     @abstractmethod
     def corrected(self, node: Node) -> bytes:
         """Return the entry with the fields that follow from its others put right."""
+
+    def alias(self, raw: bytes) -> str | None:
+        """Return an entry's short name, in a format that has them."""
+        return None
 
     def unique_names(self, node: Node) -> set[Hashable]:
         """Return the forms of an entry's names that no other in its directory may have."""

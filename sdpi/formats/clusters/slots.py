@@ -39,6 +39,7 @@ class Slots:
         self.first = first
         #: The slot that ends the directory, once a scan has come to it.
         self.end = 0
+        self._blank_until = 0  # the slots from the end to here are known to be blank
         #: The number of slots, where that is less than the region would hold.
         self.limit = limit
 
@@ -125,12 +126,20 @@ class Slots:
         """Prepare for an entry that reaches past the end of the directory."""
         if stop <= self.end:
             return
-        beyond = self.read(self.end, min(stop + 1, self.capacity) - self.end)
-        if any(beyond[::SLOT]):  # stale entries, which only the end marker hides
-            self.write(self.end, bytes(len(beyond)))
+        if stop >= self._blank_until:
+            self._clear_stale(stop + 1)
         if start > self.end:
             self.write(self.end, self.codec.vacated(bytes((start - self.end) * SLOT)))
         self.end = stop
+
+    def _clear_stale(self, stop: int) -> None:
+        """Blank any old entries in front of slot `stop` that only the end marker hides."""
+        known = min(stop + -stop % SLOTS_PER_SECTOR, self.capacity)
+        beyond = self.read(self.end, known - self.end)
+        if not any(beyond[::SLOT]):
+            self._blank_until = known
+        elif any((needed := beyond[: (stop - self.end) * SLOT])[::SLOT]):
+            self.write(self.end, bytes(len(needed)))
 
     def _scan(self, slot: int) -> Iterator[tuple[int, bytes]]:
         length = SECTOR - slot * SLOT % SECTOR

@@ -52,6 +52,11 @@ class Space(ABC):
             self._free = self.count_free(self.heap.present)
         return self._free - self._reserved_count
 
+    def assume_new(self) -> None:
+        """Spare `available` its count, on a volume whose only used clusters are its first."""
+        if first := self.find(1, self.heap.present.start):
+            self._free = self.heap.present.stop - first.first
+
     def count_free(self, span: range) -> int:
         return sum(self.flags(window).count(CLEAR) for window in windows(span))
 
@@ -137,7 +142,9 @@ class Space(ABC):
         contiguous = self.is_separate and chain.is_one_run and not linked
         if not contiguous:
             table.link(fresh if linked else chain)
+            self.heap.queue.first(table.flush)
         if linked and fresh:
+            table.flush()
             barrier()
             table.relink(chain[kept - 1], fresh.first)
             barrier()

@@ -47,6 +47,9 @@ class Store:
     def directory(self, ref: Ref | None) -> Directory:
         """Return the directory that an entry describes, or the root."""
         first = ref.node.extent.first if ref else self.layout.root.first
+        if (directory := self._recent.get(first)) and directory.owner is ref:
+            self._recent.move_to_end(first)
+            return directory
         if ref and ref.node.damage:
             raise damaged(ref.path, ref.node.damage)
         if ref and ref.node.extent.size == 0:  # exFAT allows it; its first entry brings a cluster
@@ -113,27 +116,25 @@ class Store:
             raise
 
     @contextmanager
-    def room_for(self, directory: Directory, path: str, raw: bytes) -> Iterator[int]:
-        """Find the slot for an entry. The directory grows, if it must, once the block succeeds."""
-        slots = directory.slots
-        slot = directory.gaps.find(len(raw) // SLOT)
-        stop = slot + len(raw) // SLOT
-        if stop <= slots.capacity:
-            yield slot
-            return
-        is_fixed = slots is self.layout.root
-        if is_fixed or stop > self.codec.most_slots:
-            which = "root directory" if is_fixed else "directory"
-            raise os_error(errno.ENOSPC, path, f"The {which} is full. Use a subdirectory")
-        count = self.heap.clusters_for(stop * SLOT) - len(slots.region.chain)
-        near = self._successor(path, slots.region.chain) if count else 0
-        fresh = self.guard.reserve(directory, path, count, near)
+    def room_for(
+        self, directory: Directory, path: str, raw: bytes, count: int = 0
+    ) -> Iterator[tuple[int, Chain]]:
+        """Find the slot for an entry, and reserve `count` clusters for its contents.
+
+        The directory grows, if it must, once the block succeeds.
+        """
+        chain, growth = self.guard.reserve(directory, path, count), None
         try:
-            yield slot
+            slot = directory.gaps.find(len(raw) // SLOT)
+            if (stop := slot + len(raw) // SLOT) > directory.slots.capacity:
+                growth = self._reserve_growth(directory, path, stop)
+            yield slot, chain
         except BaseException:
-            self.space.cancel(fresh)
+            self.space.cancel(chain)
+            self.space.cancel(growth or Chain())
             raise
-        self._grow(directory, fresh)
+        if growth is not None:
+            self._grow(directory, growth)
 
     def amend(self, ref: Ref, change: Change) -> None:
         directory, node, _ = ref
@@ -152,6 +153,17 @@ class Store:
         if not isinstance(place, Slots):
             place = self.layout.open(ref.path if ref else "The root", place)
         return Directory(place, self.moves.is_ghost, self.heap.cluster_size)
+
+    def _reserve_growth(self, directory: Directory, path: str, stop: int) -> Chain:
+        """Reserve the clusters that a directory lacks to have `stop` slots."""
+        slots = directory.slots
+        is_fixed = slots is self.layout.root
+        if is_fixed or stop > self.codec.most_slots:
+            which = "root directory" if is_fixed else "directory"
+            raise os_error(errno.ENOSPC, path, f"The {which} is full. Use a subdirectory")
+        count = self.heap.clusters_for(stop * SLOT) - len(slots.region.chain)
+        near = self._successor(path, slots.region.chain) if count else 0
+        return self.guard.reserve(directory, path, count, near)
 
     def _successor(self, path: str, chain: Chain) -> int:
         """Choose a directory's next cluster. Only the FAT says where it ends, so that must hold."""

@@ -54,6 +54,9 @@ class Table:
         self._device = device
         self._bits = bits
         self._has_spare_bits = value_bits < bits
+        # Links that are not yet written, so that many short chains can share one write.
+        self._links_start = 0
+        self._links: list[int] = []
 
     def __getitem__(self, cluster: int) -> int:
         run = range(cluster, cluster + 1)
@@ -109,14 +112,23 @@ class Table:
                 landmark = cluster
 
     def link(self, chain: Chain) -> None:
-        """Write a whole chain, to which nothing yet points."""
+        """Make a whole chain, to which nothing yet points. Call `flush` before anything does."""
         runs = list(chain.runs())
         for index, run in enumerate(runs, 1):
-            for window in windows(run):
-                values = list(range(window.start + 1, window.stop + 1))
-                if window.stop == run.stop:
-                    values[-1] = runs[index].start if index < len(runs) else self.end
-                self.write(window.start, values)
+            for start in range(run.start, run.stop, _LONGEST_WINDOW):
+                if (
+                    start != self._links_start + len(self._links)
+                    or len(self._links) >= _LONGEST_WINDOW
+                ):
+                    self.flush()
+                    self._links_start = start
+                self._links += range(start + 1, min(start + _LONGEST_WINDOW, run.stop) + 1)
+            self._links[-1] = runs[index].start if index < len(runs) else self.end
+
+    def flush(self) -> None:
+        if links := self._links:
+            self._links = []
+            self.write(self._links_start, links)
 
     def relink(self, cluster: int, value: int) -> None:
         """Change the entry of a cluster that is in use."""
@@ -139,6 +151,8 @@ class Table:
 
     def _load(self, run: range) -> tuple[int, bytes, int]:
         """Return the number and contents of the sectors that hold `run`, and its offset there."""
+        if self._links:
+            self.flush()
         sector, offset = divmod(run.start * self._bits // 8, SECTOR)
         sectors = units_for(run.stop * self._bits, 8 * SECTOR) - sector
         return sector, self._device.read(self.copies[0] + sector, sectors), offset

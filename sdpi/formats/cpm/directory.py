@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from sdpi.block.device import SECTOR
+from sdpi.block.queue import EntryQueue
 from sdpi.errors import DamagedVolumeError
 from sdpi.formats.cpm import names
 from sdpi.formats.cpm.entries import FREE, PASSWORD, DirEntry, Key, Kind
@@ -90,8 +91,8 @@ class File:
 
 
 class Directory:
-    def __init__(self, area: DataArea) -> None:
-        self.area, self.geometry = area, area.geometry
+    def __init__(self, area: DataArea, queue: EntryQueue) -> None:
+        self.area, self.geometry, self.queue = area, area.geometry, queue
         size = self.geometry.entries * ENTRY_SIZE
         if not area.holds(0, size):
             raise DamagedVolumeError("The image ends inside the CP/M directory. Fetch it again.")
@@ -137,19 +138,22 @@ class Directory:
 
     def write(self, changes: Mapping[int, DirEntry]) -> None:
         """Write entries after all earlier writes, and before all later ones."""
-        self.area.device.barrier()
+        gives_up_blocks = not all(map(self.is_free, changes))
         for slot, entry in changes.items():
             self._note(slot, -1)
             self.entries[slot] = entry
             self._note(slot, 1)
         # A sector is written once, so that its changes stay together with no cache below.
         for lba in sorted(set(map(self.sector_of, changes))):
-            sector = bytearray(self.area.device.read(lba))
+            sector = bytearray(self.queue.read(lba))
             for slot in changes.keys() & self.sectors[lba]:
                 at = self.geometry.address(slot * ENTRY_SIZE) % SECTOR
                 sector[at : at + ENTRY_SIZE] = changes[slot].pack()
-            self.area.device.write(lba, sector)
-        self.area.device.barrier()
+            self.queue.write(lba, sector)
+            if len(self.sectors[lba]) < SECTOR // ENTRY_SIZE:  # on a floppy, data shares it
+                self.queue.commit()
+        if gives_up_blocks:
+            self.queue.free()
 
     def _note(self, slot: int, step: int) -> None:
         """Count an entry in (1) or out (-1)."""

@@ -53,7 +53,7 @@ class CpmDriver(Driver):
 
     @cached_property
     def _files(self) -> Files:
-        return Files(self._area)
+        return Files(self._area, self.queue)
 
     @classmethod
     def detect(cls, device: Window) -> bool:

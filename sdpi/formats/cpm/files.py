@@ -7,6 +7,7 @@ from datetime import datetime
 from functools import partial
 from weakref import WeakSet
 
+from sdpi.block.queue import EntryQueue
 from sdpi.errors import DamagedVolumeError, os_error
 from sdpi.formats.cpm import names
 from sdpi.formats.cpm.body import Body, Contents, padded
@@ -22,9 +23,9 @@ from sdpi.volume.values import Details
 
 
 class Files:
-    def __init__(self, area: DataArea) -> None:
+    def __init__(self, area: DataArea, queue: EntryQueue) -> None:
         self.area, self.geometry = area, area.geometry
-        self.directory = Directory(area)
+        self.directory = Directory(area, queue)
         self.editor = Editor(self.directory)
         #: None once the directory is known to be sound, as every change then keeps it.
         self._inspection: Inspection | None = Inspection(self.editor)
@@ -56,6 +57,7 @@ class Files:
         return file.counted_size if self._fault(file) else file.exact_size(self.area)
 
     def free_blocks(self) -> list[int]:
+        self.directory.queue.reclaim()
         held = {block for body in self._open for block in body.reserved}
         return [block for block in self.directory.free_blocks() if block not in held]
 

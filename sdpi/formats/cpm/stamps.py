@@ -74,6 +74,7 @@ class Stamps:
         directory.write(changes)
         for slot, stamp in stamps.items():
             if (position := self._record_position(slot)) is not None:
+                directory.queue.commit()  # a stamp must not overtake its entry
                 record = bytearray(directory.area.read(position, RECORD))
                 record[_filed(slot)] = stamp.filed
                 directory.area.write(position, _summed(record))

@@ -170,7 +170,10 @@ class ExfatCodec(Codec):
 
     def blank(self, created: datetime) -> bytes:
         file = FileSlot()
-        file.created, file.created_hundredths, file.created_offset = times.pack(created)
+        stamp = times.pack(created)
+        file.created, file.created_hundredths, file.created_offset = stamp
+        file.modified, file.modified_hundredths, file.modified_offset = stamp
+        file.accessed, _, file.accessed_offset = stamp
         return file.pack() + StreamSlot().pack()
 
     def named(self, raw: bytes, name: str, aliases: Aliases) -> bytes:

@@ -155,6 +155,9 @@ class FatCodec(Codec):
     def fold(self, name: str) -> str:
         return names.fold(name)
 
+    def alias(self, raw: bytes) -> str:
+        return names.spell(raw[-SLOT:][:_ATTRIBUTES_AT], self._page)
+
     def unique_names(self, node: Node) -> set[Hashable]:
         # Outside ASCII, which letters are a pair depends on the system and on its code page.
         field = short_entry(node.raw).name

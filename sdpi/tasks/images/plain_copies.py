@@ -1,12 +1,11 @@
-"""What put, get and a mount do about addresses. They copy bytes, and say what that leaves out."""
+"""What put, get and a mount do about addresses. They copy bytes, and say what that leaves out.
+
+The readers of images are imported late, since a copy to FAT needs none of them.
+"""
 
 import logging
 from collections.abc import Iterable, Sequence
 
-from sdpi.tasks.images import headers
-from sdpi.tasks.images.reading import BINARY_SUFFIXES, head_of
-from sdpi.tasks.images.record_text import holds_records
-from sdpi.tasks.images.writing import wants_records
 from sdpi.volume import Entry, Volume
 
 _NAMES_SHOWN = 3
@@ -33,6 +32,10 @@ def warn_of_put(
     """Warn where `save` was probably meant. `copies` pairs host files with their targets."""
     if not (volume.keeps_load or volume.program_suffix):
         return
+    from sdpi.tasks.images import headers
+    from sdpi.tasks.images.reading import BINARY_SUFFIXES, head_of
+    from sdpi.tasks.images.record_text import holds_records
+
     as_text, guessed, headed, at_zero = [], [], [], []
     for source, target in copies:
         if not volume.keeps_load and volume.implied_address(target) is None:
@@ -69,8 +72,12 @@ def warn_of_get(
     volume: Volume, copies: Iterable[tuple[Entry, str]], *, program: bool | None
 ) -> None:
     """Warn of the addresses that stay behind. `copies` pairs entries with their host files."""
+    if not (volume.keeps_load or volume.program_suffix):
+        return
+    from sdpi.tasks.images.writing import wants_records
+
     left_behind, misnamed = [], []
-    for entry, target in copies if volume.keeps_load or volume.program_suffix else ():
+    for entry, target in copies:
         if entry.load and not (volume.is_program(entry.path) if program is None else program):
             left_behind.append(f"{entry.path} (0x{entry.load:04X})")
         renamed_to_records = wants_records(target) and not wants_records(entry.name)
@@ -98,6 +105,9 @@ def _needs_address(volume: Volume, path: str) -> bool:
     """Tell whether a file is code that would get address 0 for want of a better one."""
     if not volume.keeps_load or former_addresses(volume, path)[0] is not None:
         return False
+    from sdpi.tasks.images import headers
+    from sdpi.tasks.images.reading import BINARY_SUFFIXES
+
     holds_only_images = not volume.program_suffix
     code_suffixes = (*BINARY_SUFFIXES, ".prg", volume.program_suffix.lower())
     return holds_only_images or headers.suffix_of(path) in code_suffixes
