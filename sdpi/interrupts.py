@@ -55,16 +55,14 @@ def hold_interrupt() -> Iterator[HeldInterrupt]:
 @contextmanager
 def handling_interrupts(held: HeldInterrupt) -> Iterator[None]:
     """Put a handler in place, which is slow, so that it can be entered many times."""
-    before = signal.getsignal(signal.SIGINT)
-    is_idle = isinstance(before, HeldInterrupt) and not before.depth
-    if not (_gets_signals() and (before is signal.default_int_handler or is_idle)):
-        yield
-        return
-    signal.signal(signal.SIGINT, held)
+    handlers = {number: handler for number, handler in _handlers().items() if _is_ours(handler)}
+    for number in handlers:
+        signal.signal(number, held)
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, before)
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
 
 
 @contextmanager
@@ -100,6 +98,13 @@ def terminations_as_interrupts() -> Iterator[None]:
 def _interrupt(number: int, frame: FrameType | None) -> None:
     handler = signal.getsignal(signal.SIGINT)
     (handler if callable(handler) else signal.default_int_handler)(number, frame)
+
+
+def _is_ours(handler: object) -> bool:
+    """Tell whether a handler would only raise KeyboardInterrupt, and so may be replaced."""
+    if isinstance(handler, HeldInterrupt):
+        return not handler.depth
+    return handler in (signal.default_int_handler, _interrupt)
 
 
 def _handlers() -> dict[int, Callable[[int, FrameType | None], object]]:
