@@ -72,7 +72,7 @@ def os_error(code: int, path: str | None = None, message: str | None = None) -> 
 
 
 def about(path: str, error: OSError) -> OSError:
-    """Return the same refusal, naming a file's full path."""
+    """Return the same error, but naming the file's full path."""
     if isinstance(error, InputError):
         return InputError(f"{path}: {error}")
     if isinstance(error, SdpiError) or not error.errno:
@@ -81,7 +81,7 @@ def about(path: str, error: OSError) -> OSError:
 
 
 def error_message(error: OSError) -> str:
-    """Spell an error as a sentence, after the path that it concerns."""
+    """Write an error as a sentence, after the path that it concerns."""
     if isinstance(error, SdpiError) or not error.strerror:
         return str(error)
     text = error.strerror.rstrip(".") + "."

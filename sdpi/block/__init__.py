@@ -1,4 +1,4 @@
-"""Arrays of sectors: image files and raw devices, the cache, and partition tables."""
+"""Arrays of sectors: image files and raw devices, the cache, and the layers between them."""
 
 from sdpi.block.cache import SectorCache
 from sdpi.block.device import SECTOR, BlockDevice

@@ -68,7 +68,7 @@ class FileDevice(BlockDevice):
             raise self._failure("finish writing", error) from error
 
     def _open_to_write(self, flags: int) -> int | None:
-        if not os.stat(self.path).st_mode & _ANY_WRITE_BIT:  # root could, but was asked not to
+        if not os.stat(self.path).st_mode & _ANY_WRITE_BIT:  # honour the mode bits even as root
             self.refuse_writes("is read-only. Make it writable.")
         if not self.refusal:
             try:

@@ -74,7 +74,7 @@ class RawDevice(FileDevice):
         if self.fd >= 0:
             with self._held:
                 self.barrier()
-                self._announce_partitions()
+                self._reread_partitions()
 
     def _examine(self) -> None:
         if not self.size:
@@ -157,7 +157,7 @@ class RawDevice(FileDevice):
         second = head[SECTOR:]
         return head[_MBR_ENTRIES] + (second if second.startswith(_GPT_SIGNATURE) else b"")
 
-    def _announce_partitions(self) -> None:
+    def _reread_partitions(self) -> None:
         if self._table_before_writing is None or self._partition_start is not None:
             return
         try:

@@ -1,4 +1,4 @@
-"""A device whose sectors lie here and there on another, as those of an image file on a card do."""
+"""A device made of separate runs of another's sectors, such as an image file on a card."""
 
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence

@@ -13,7 +13,10 @@ _MOST_SAVED = 1 << 16  # sectors, or 32 MiB
 
 
 class Snapshot:
-    """What a power cut would have left on a device, which every format keeps readable."""
+    """A device as it was at one moment.
+
+    A power cut then would have left the same sectors, so every format can read it.
+    """
 
     def __init__(self, device: BlockDevice) -> None:
         self._device = device

@@ -13,7 +13,7 @@ def is_blank(data: bytes) -> bool:
 
 
 def differing_sectors(first: bytes, second: bytes) -> list[int]:
-    """Number the sectors in which two buffers differ."""
+    """List the numbers of the sectors in which two buffers differ."""
     if first == second:
         return []
     offsets = range(0, len(first), SECTOR)
@@ -35,7 +35,8 @@ class Verified(Layer):
 
     def _erase(self, lba: int, count: int) -> None:
         self.below.erase(lba, count)
-        # An erase can span gigabytes, so only its ends are read. A card proves its own erases.
+        # An erase can span gigabytes, so only its ends are read. The SD driver checks its erases
+        # itself.
         for end in (lba, lba + count - 1):
             if not is_blank(self.below.read(end)):
                 raise self._failure(end)

@@ -37,9 +37,12 @@ class GpioSelectBus(Bus):
 
 
 class BitBangBus(GpioSelectBus):
-    """Works on any Gpio: three calls a bit to read, two to write, one more when DI changes."""
+    """Works on any Gpio.
 
-    #: The library cannot outrun this clock even on a Pi 5, so from here up nothing is paced.
+    Each bit costs three calls to read or two to write, and one more if DI changes.
+    """
+
+    #: The library cannot outrun this clock even on a Pi 5, so faster clocks need no delays.
     unpaced_hz = 5_000_000
 
     def exchange(self, data: bytes) -> bytes:
@@ -87,7 +90,7 @@ class BitBangBus(GpioSelectBus):
         # The shortest sleep lasts about 60 us, which would hold the clock below 10 kHz.
         seconds = 0.5 / self.hz
         due = self.now() + seconds
-        # Counted too, or a program whose tests hold the clock still would wait for ever.
+        # The loop is bounded, so that it ends even if a test has frozen the clock.
         for _ in range(int(seconds / _QUICKEST_CLOCK_READ_SECONDS)):
             if self.now() >= due:
                 break

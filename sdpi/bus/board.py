@@ -122,8 +122,8 @@ def _parse_pin(role: str, text: str) -> int | Switch | None:
     if not match or int(match["gpio"]) >= len(HEADER_PIN) or (inverted and not is_switch):
         extra = ", a number with :inverted after it, or none" if is_switch else ""
         raise InputError(
-            f"{text!r} is no setting for {role}. Give a GPIO number from 0 to "
-            f"{len(HEADER_PIN) - 1} (BCM, not the header's){extra}."
+            f"{text!r} is not a valid setting for {role}. Give a GPIO number from 0 to "
+            f"{len(HEADER_PIN) - 1} (the BCM number, not the header pin's){extra}."
         )
     gpio = int(match["gpio"])
     return Switch(gpio, inverted) if is_switch else gpio

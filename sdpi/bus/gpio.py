@@ -37,7 +37,10 @@ def pin_busy(gpio: int, owner: str) -> PinBusyError:
 
 
 def attempts() -> Iterator[None]:
-    """Pace the tries at a busy pin. Another sdpi claims a switch for a moment to read it."""
+    """Yield once for each try at a busy pin, with a pause between tries.
+
+    Another sdpi claims a switch for a moment to read it.
+    """
     for _ in range(_ATTEMPTS):
         yield
         time.sleep(_PAUSE_SECONDS)
@@ -53,7 +56,8 @@ def require_usable(gpio: int) -> None:
             "for SPI0 and use -d spi:0.0, or choose other pins with --pin."
         )
     for _ in attempts():
-        # While a pin is being claimed or freed it has no owner's name, so it seems the kernel's.
+        # While a pin is being claimed or freed it has no owner's name, so it looks as if the kernel
+        # had it.
         if (owner := machine.pin_owner(gpio)) not in (machine.LGPIO, machine.KERNEL):
             break
     if owner:

@@ -13,7 +13,7 @@ class Switches(NamedTuple):
 
 
 class Bus(ABC):
-    """SPI mode 0, most significant bit first, with chip select in the caller's hands."""
+    """SPI mode 0, most significant bit first, with chip select controlled by the caller."""
 
     #: The fastest that the clock may run. A slow back end runs below it.
     hz: int

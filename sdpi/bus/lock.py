@@ -29,7 +29,10 @@ def exclusive(resource: str) -> Iterator[None]:
 
 
 def _open_lock_files(name: str, held: ExitStack) -> list[int]:
-    """Open one in each folder up to the first that all may write to, so that all users meet."""
+    """Open a lock file in each folder, stopping at the first that every user may write to.
+
+    All users then have at least that file in common.
+    """
     descriptors = []
     for folder in map(machine.path, _FOLDERS):
         path, shared = f"{folder}/{name}", _writable_by_all(folder)

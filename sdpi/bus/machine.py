@@ -61,7 +61,7 @@ def devices(prefix: str) -> list[str]:
 
 
 def forbidden_devices(prefix: str) -> list[str]:
-    """List those of them that this user may not open."""
+    """List the nodes from `devices` that this user may not open."""
     return [node for node in devices(prefix) if not os.access(path(node), os.R_OK | os.W_OK)]
 
 

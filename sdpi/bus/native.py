@@ -83,8 +83,8 @@ class _NativeBus(GpioSelectBus):
 
     def set_clock(self, hz: int) -> None:
         super().set_clock(hz)
-        # A spin takes a processor cycle at the least. Counting them at its top speed holds
-        # whatever the governor does, where a calibrated delay would not.
+        # Each turn of the delay loop takes at least one processor cycle. A count based on the top
+        # speed is never too short when the governor changes speed, as a calibrated one could be.
         self._spins = -(-self._cpu_hz // (2 * int(hz)))
         options = _Option.ARM11 if self._soc == "bcm2835" else _Option(0)
         if self.sample_before_rise:

@@ -76,7 +76,7 @@ class SimulatedSocket(Socket):
 
 
 class SimulatedBus(Bus):
-    """Hands bytes to the card, and charges its clock for each call."""
+    """Hands bytes to the card, and advances its clock by the time that each call would take."""
 
     def __init__(self, socket: SimulatedSocket) -> None:
         self._socket = socket

@@ -9,7 +9,7 @@ from sdpi.bus.interface import Bus, Socket, Switches
 from sdpi.bus.lock import exclusive
 from sdpi.errors import SetupError
 
-#: The outputs, and where each rests.
+#: The outputs, and the level of each when the bus is idle.
 IDLE_LEVELS = {"clk": 0, "di": 1, "cs": 1}
 
 

@@ -43,13 +43,13 @@ class Port:
         try:
             self.spi.open(bus, device)
         except FileNotFoundError:
-            raise SetupError(self._absence()) from None
+            raise SetupError(self._missing_node_message()) from None
         except PermissionError:
             raise machine.no_permission([self.node], "spi") from None
         except OSError as error:
             raise SetupError(f"Cannot open {self.node}: {error}. Run 'sdpi doctor'.") from error
 
-    def _absence(self) -> str:
+    def _missing_node_message(self) -> str:
         if self.bus == 0:
             fix = "Run 'sudo raspi-config nonint do_spi 0' and reboot."
         else:
@@ -111,7 +111,8 @@ class _SpiBus(GpioSelectBus):
         longest = self._longest
         with self._explained():
             return b"".join(
-                bytearray(self._transfer(data[start : start + longest]))  # thrice bytes()'s speed
+                # Three times as fast as bytes().
+                bytearray(self._transfer(data[start : start + longest]))
                 for start in range(0, len(data), longest)
             )
 

@@ -12,8 +12,14 @@ _LETTERS = "RHSA"
 
 @click.command()
 @click.argument("paths", metavar="PATH...", nargs=-1, required=True)
-@click.option("--set", "added", default="", metavar="RHSA", help="Attributes to turn on.")
-@click.option("--clear", "cleared", default="", metavar="RHSA", help="Attributes to turn off.")
+@click.option(
+    "--set",
+    "added",
+    default="",
+    metavar="RHSA",
+    help="Turn these on: Read-only, Hidden, System, Archive.",
+)
+@click.option("--clear", "cleared", default="", metavar="RHSA", help="Turn these off.")
 @json_option
 @no_verify_option
 @pass_session
@@ -29,7 +35,9 @@ def attrib(
     """
     on, off = set(added.upper()), set(cleared.upper())
     if (on | off) - set(_LETTERS) or on & off:
-        raise BadOption(f"--set and --clear take letters from {_LETTERS}, and not the same ones.")
+        raise BadOption(
+            f"--set and --clear take letters from {_LETTERS}. A letter cannot be in both."
+        )
     with session.volume(write=bool(on | off)) as (_, volume):
         entries = matching(volume, paths)
         for entry in entries if on | off else ():

@@ -20,7 +20,9 @@ from sdpi.tasks.hostfiles import STANDARD_STREAM, require_replaceable
 _RUNS_SHOWN = 10
 
 image_argument = click.argument("file", type=click.Path(readable=False))
-all_option = click.option("--all", "everything", is_flag=True, help="Unused sectors too.")
+all_option = click.option(
+    "--all", "everything", is_flag=True, help="Include the sectors that no volume uses."
+)
 
 
 @click.command()
@@ -35,8 +37,8 @@ def backup(
 ) -> None:
     """Copy the whole card to a raw image.
 
-    FILE is sparse, or compressed if it ends in .gz or .xz. If the backup is interrupted, the
-    same command resumes it.
+    FILE is written as a sparse file, or compressed if it ends in .gz or .xz. If the backup is
+    interrupted, the same command resumes it.
 
     \b
     Example:
@@ -65,7 +67,7 @@ def backup(
     say(f"Backed up {read} of {size} to {file}.")
     if done.unreadable:
         lost = counted(sum(map(len, done.unreadable)), "sector")
-        say(f"{lost} could not be read, and the image has zeros:")
+        say(f"{lost} could not be read, so the image has zeros in these:")
         for run in done.unreadable:
             say(f"  {_spell(run)}")
         sys.exit(1)
@@ -79,12 +81,12 @@ def backup(
 @no_verify_option
 @pass_session
 def restore(session: Session, file: str, everything: bool, fit: bool, yes: bool) -> None:
-    """Write an image to the card.
+    """Write an image to the card, replacing all that is on it.
 
     FILE is a raw image, which may be compressed or in a zip or tar archive.
 
     \b
-    Example:
+    Example, which erases the card after asking:
       sdpi restore card-backup.img.xz
     """
     with _whole_card(session, file, write=True) as disk, _Bar("Unpacking", "Restoring") as bar:
@@ -100,7 +102,12 @@ def restore(session: Session, file: str, everything: bool, fit: bool, yes: bool)
 @click.command()
 @image_argument
 @all_option
-@click.option("--fit", is_flag=True, expose_value=False, help="Accepted, but always implied.")
+@click.option(
+    "--fit",
+    is_flag=True,
+    expose_value=False,
+    help="Has no effect: a card restored with --fit is recognised without it.",
+)
 @json_option
 @pass_session
 def verify(session: Session, file: str, everything: bool, as_json: bool) -> None:
@@ -127,7 +134,7 @@ def verify(session: Session, file: str, everything: bool, as_json: bool) -> None
 
 
 class _Bar(ExitStack):
-    """Shows a job's progress: under one title until its size is known, and then under another."""
+    """A progress bar, titled `preparing` until the job's size is known and `working` after."""
 
     def __init__(self, preparing: str, working: str) -> None:
         super().__init__()

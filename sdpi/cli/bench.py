@@ -10,7 +10,9 @@ from sdpi.tasks import bench as task
 
 @click.command()
 @click.option("--write", is_flag=True, help="Also time writing. The data stays as it is.")
-@click.option("--size", type=SIZE, help="How much to move. By default, two seconds' worth.")
+@click.option(
+    "--size", type=SIZE, help="How much to transfer. By default, about what takes two seconds."
+)
 @json_option
 @pass_session
 def bench(session: Session, write: bool, size: int | None, as_json: bool) -> None:

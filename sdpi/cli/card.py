@@ -19,7 +19,9 @@ if TYPE_CHECKING:
 PASSWORD, NEW_PASSWORD = "SDPI_PASSWORD", "SDPI_NEW_PASSWORD"
 
 _sectors_option = click.option(
-    "--sectors", type=SPAN, help="Only the groups that hold these sectors, ends included."
+    "--sectors",
+    type=SPAN,
+    help="Only the protection groups that hold sectors FIRST to LAST, inclusive.",
 )
 
 
@@ -39,7 +41,7 @@ def card() -> None:
 @json_option
 @pass_session
 def status(session: Session, as_json: bool) -> None:
-    """Show the lock, the protection and the protected groups.
+    """Show the password lock and what is write-protected.
 
     \b
     Example:
@@ -85,7 +87,7 @@ def set_password(session: Session, change: bool) -> None:
     with _opened(session) as sd:
         sd.password.require_changeable()
         old = _ask("Current password", PASSWORD) if change or sd.password_locked else None
-        # With no old password to hold, the usual variable can hold the new one.
+        # When no old password is needed, $SDPI_PASSWORD can supply the new one.
         variables = (NEW_PASSWORD,) if old else (NEW_PASSWORD, PASSWORD)
         sd.password.set(_ask("New password", *variables, twice=True), old=old)
     say("The password is set. The card will lock itself when it loses power.")
@@ -146,7 +148,7 @@ def force_erase(session: Session, yes: bool) -> None:
     """Wipe a locked card whose password is lost.
 
     \b
-    Example:
+    Example, which erases the card after asking:
       sdpi card force-erase
     """
     with _opened(session) as sd:
@@ -161,7 +163,7 @@ def force_erase(session: Session, yes: bool) -> None:
 @_sectors_option
 @pass_session
 def protect(session: Session, sectors: range | None) -> None:
-    """Make the card refuse writes, in any host.
+    """Make the card refuse writes, in any computer or camera.
 
     `sdpi card unprotect` undoes it. Only some cards of 2 GB or less take
     --sectors.

@@ -12,15 +12,15 @@ from sdpi.tasks.check import Finding
 
 
 @click.command()
-@click.option("--repair", is_flag=True, help="Mend what can be mended without guessing.")
+@click.option("--repair", is_flag=True, help="Repair the damage that has a safe, certain repair.")
 @yes_option
 @json_option
 @no_verify_option
 @pass_session
 def check(session: Session, repair: bool, yes: bool, as_json: bool) -> None:
-    """Look for damage, everywhere unless -V or --slice says where.
+    """Look for damage in the partition table and the volumes.
 
-    The exit status is 1 if any is left.
+    With -V or --slice, only that volume is checked. The exit status is 1 if any damage is left.
 
     \b
     Example:
@@ -53,7 +53,9 @@ def _announce(mendable: list[Finding], as_json: bool, ask: bool) -> None:
         tell(_describe(finding))
         tell(f"  Repair: {finding.problem.remedy}")
     if ask:
-        confirm("This changes the card. `sdpi backup --all` keeps a copy first.", yes=False)
+        confirm(
+            "This changes the card. To keep a copy, first run `sdpi backup --all FILE`.", yes=False
+        )
 
 
 def _verdict(left: list[Finding], repaired: int) -> str:

@@ -10,7 +10,7 @@ _SHELLS = {"bash": BashComplete, "zsh": ZshComplete, "fish": FishComplete}
 @click.argument("shell", type=click.Choice(list(_SHELLS)))
 @click.pass_context
 def completion(ctx: click.Context, shell: str) -> None:
-    """Print the script that completes sdpi's words in a shell.
+    """Print a tab-completion script for bash, zsh or fish.
 
     \b
     Example, for ~/.bashrc:

@@ -15,7 +15,7 @@ _GLYPHS = bytes(byte if 0x20 <= byte < 0x7F else ord(".") for byte in range(256)
 
 def dump_options(command: Command) -> Command:
     """Add --hex, --decimal and --ascii as `style`, and --range as `span`."""
-    click.option("--range", "span", type=SPAN, help="Only these bytes, ends included.")(command)
+    click.option("--range", "span", type=SPAN, help="Only bytes FIRST to LAST, inclusive.")(command)
     for style in reversed(_ROW_BYTES):
         click.option(f"--{style}", "style", flag_value=style, help=f"Dump in {style}.")(command)
     return command

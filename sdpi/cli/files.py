@@ -20,7 +20,9 @@ from sdpi.volume.source import CHUNK
 if TYPE_CHECKING:
     from sdpi.disk import Disk
 
-recursive_option = click.option("-r", "-R", "--recursive", is_flag=True, help="Directories too.")
+recursive_option = click.option(
+    "-r", "-R", "--recursive", is_flag=True, help="Include directories and all that is in them."
+)
 update_option = click.option(
     "-u", "--update", is_flag=True, help="Copy only the files that differ."
 )
@@ -28,13 +30,13 @@ dry_run_option = click.option(
     "-n", "--dry-run", is_flag=True, help="Check and list what would be done; change nothing."
 )
 text_option = click.option(
-    "--text", is_flag=True, help="CP/M: convert line ends, and the mark that ends a text."
+    "--text", is_flag=True, help="CP/M: convert line ends, and the Ctrl-Z that ends a text file."
 )
 header_option = click.option(
     "--program/--raw",
     default=None,
-    help="The host's file does, or does not, begin with its load address. "
-    "By default only .COM files on SFS do.",
+    help="Whether the file on this computer begins with its load address. "
+    "By default, only .COM files on SFS do.",
 )
 
 
@@ -116,8 +118,8 @@ def get(
 ) -> None:
     """Copy files from the card, keeping their times.
 
-    DEST is a name or a folder on the host, or - for standard output. If some files are damaged,
-    the others are still copied.
+    DEST is a name or a folder on this computer, or - for standard output. If some files are
+    damaged, the others are still copied.
 
     \b
     Examples:
@@ -219,7 +221,12 @@ def mv(session: Session, patterns: tuple[str, ...], dest: str) -> None:
 
 @click.command()
 @click.argument("paths", metavar="PATH...", nargs=-1, required=True)
-@click.option("-p", "--parents", is_flag=True, help="Make parents too; it may already exist.")
+@click.option(
+    "-p",
+    "--parents",
+    is_flag=True,
+    help="Make missing parents too, and accept a directory that exists.",
+)
 @no_verify_option
 @pass_session
 def mkdir(session: Session, paths: tuple[str, ...], parents: bool) -> None:
@@ -236,7 +243,10 @@ def mkdir(session: Session, paths: tuple[str, ...], parents: bool) -> None:
 
 @contextmanager
 def _bar(disk: "Disk", title: str, *, writing: bool) -> Iterator[Progress]:
-    """Start a bar once the job knows its size. It follows sectors, which suits a slow bus."""
+    """Start a bar once the job knows its size.
+
+    It counts sectors as they are transferred, so it moves steadily even on a slow bus.
+    """
     with ExitStack() as bar:
         started = False
 

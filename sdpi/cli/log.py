@@ -55,19 +55,37 @@ _type_option = click.option(
     "--type",
     "value_type",
     type=click.Choice(list(VALUE_TYPES), case_sensitive=False),
-    help="What a value is. The card does not say; the default is i32.",
+    help="The type of each value, which the card does not record. By default, i32.",
 )
 
 
 def _selection_options(command: Callable[..., None]) -> Callable[..., None]:
     options = (
-        click.option("--since", type=_MOMENT, help="Leave out earlier records. UTC by default."),
+        click.option(
+            "--since", type=_MOMENT, help="Leave out earlier records. A time with no zone is UTC."
+        ),
         click.option("--until", type=_MOMENT, help="Leave out later records."),
-        click.option("--sensor", "sensors", type=_SENSORS, multiple=True, help="Only these."),
-        click.option("--name", "names", type=_NAME, multiple=True, help="A name for a sensor."),
+        click.option(
+            "--sensor",
+            "sensors",
+            type=_SENSORS,
+            multiple=True,
+            help="Only these sensors, such as 1,2,5.",
+        ),
+        click.option(
+            "--name", "names", type=_NAME, multiple=True, help="Call sensor N by this name."
+        ),
         _type_option,
-        click.option("--layout", metavar="STRUCT", help="Another payload, such as '<IBhh'."),
-        click.option("--fields", metavar="NAMES", help="Its fields, such as time,sensor,x,y."),
+        click.option(
+            "--layout",
+            metavar="STRUCT",
+            help="Your own record layout, in Python's struct codes, such as '<IBhh'.",
+        ),
+        click.option(
+            "--fields",
+            metavar="NAMES",
+            help="Names for the fields of --layout, such as time,sensor,x,y.",
+        ),
         click.option("--salvage", is_flag=True, help="Read every sector of a damaged log."),
     )
     for option in reversed(options):
@@ -90,13 +108,28 @@ def log() -> None:
 @_type_option
 @click.option("--live", is_flag=True, help="Store each row as it comes; skip faulty ones.")
 @click.option(
-    "--column", "columns", type=_COLUMN, multiple=True, help="Take only these, each as sensor N."
+    "--column",
+    "columns",
+    type=_COLUMN,
+    multiple=True,
+    help="Import only this column, as sensor N. May be repeated.",
 )
 @click.option(
-    "--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="How to read 01/02/03."
+    "--date-order",
+    type=click.Choice(["dmy", "mdy", "ymd"]),
+    help="The order of day, month and year in a date such as 01/02/03.",
 )
-@click.option("--decimal", type=click.Choice(list(_DECIMAL_MARKS)), help="How to read 1,234.")
-@click.option("--zone", type=_ZONE, default=UTC, help="For times that give none; UTC by default.")
+@click.option(
+    "--decimal",
+    type=click.Choice(list(_DECIMAL_MARKS)),
+    help="The decimal mark, which decides what 1,234 means.",
+)
+@click.option(
+    "--zone",
+    type=_ZONE,
+    default=UTC,
+    help="The time zone of times that name none. By default, UTC.",
+)
 @json_option
 @no_verify_option
 @pass_session
@@ -173,7 +206,7 @@ def export(session: Session, /, path: str, style: Any, wide: bool, **given: Any)
     if style == RAW and (wide or is_filtered):
         raise BadOption("A raw export is whole sectors, so it takes no filter or layout.")
     if given["names"] and not wide:
-        raise BadOption("--name titles a sensor's column, so it needs --wide.")
+        raise BadOption("--name sets the title of a sensor's column, so it needs --wide.")
     selection = _selection(**given)
     with _open_log(session) as (disk, volume), _progress(disk, path):
         done = export_log(volume, path, format=style, wide=wide, **selection)

@@ -14,16 +14,18 @@ from sdpi.tasks.images import batches, loading, saving
 from sdpi.tasks.images.reading import ImageFile, Options
 
 range_option = click.option(
-    "--range", "span", type=SPAN, help="Keep only these addresses, ends included."
+    "--range", "span", type=SPAN, help="Keep only addresses FIRST to LAST, inclusive."
 )
 patches_option = click.option(
-    "--patches", is_flag=True, help="Let later records overwrite earlier ones."
+    "--patches", is_flag=True, help="Where HEX or S-records overlap, let the later one win."
 )
 
 
 @click.command()
 @click.argument("words", metavar="IMAGE... [NAME]", nargs=-1, required=True, type=HOST_FILE)
-@click.option("--name", help="NAME, for when a file here has that name too.")
+@click.option(
+    "--name", help="The name on the card. Use it if NAME could be taken for another IMAGE."
+)
 @click.option("--slot", type=NUMBER, help="Mem-SDS: the slot to use, 0-127.")
 @click.option("--address", type=ADDRESS, help="The load address. A new binary image needs one.")
 @range_option
@@ -31,7 +33,7 @@ patches_option = click.option(
 @click.option(
     "--program/--raw",
     default=None,
-    help="A binary IMAGE does, or does not, begin with its load address. By default a .prg does.",
+    help="Whether a binary IMAGE begins with its load address. By default, only a .prg file does.",
 )
 @in_place_option
 @no_verify_option
@@ -50,8 +52,8 @@ def save(
     """Store memory images with their load addresses.
 
     IMAGE is Intel HEX, S-records, a binary file, or a folder of them. NAME is a name or a
-    directory on the card; without it, images are named after their files. A folder that
-    `load` wrote gets its names and slots back.
+    directory on the card; without it, images are named after their files. Images from a folder that
+    `sdpi load` wrote get their old names and slots.
 
     \b
     Examples:
@@ -104,11 +106,11 @@ def _sources_and_name(words: tuple[str, ...], slot: int | None) -> tuple[list[st
 @click.command()
 @click.argument("names", metavar="NAME...", nargs=-1, required=True)
 @click.argument("out", type=HOST_FILE)
-@click.option("--address", type=ADDRESS, help="Give the copy this address instead.")
+@click.option("--address", type=ADDRESS, help="Give OUT this load address, not the stored one.")
 @range_option
 @patches_option
 @click.option(
-    "--program/--raw", default=None, help="Do, or do not, put the address in front of a binary."
+    "--program/--raw", default=None, help="Whether a binary OUT begins with its load address."
 )
 @pass_session
 def load(
@@ -120,7 +122,7 @@ def load(
     patches: bool,
     program: bool | None,
 ) -> None:
-    """Fetch memory images.
+    """Copy memory images from the card to files.
 
     OUT's extension picks the form: .hex or .ihx for Intel HEX; .s19, .s28, .s37, .srec or
     .mot for S-records; anything else for binary.

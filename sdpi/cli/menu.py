@@ -14,7 +14,7 @@ from sdpi.volume import Problem
 
 @click.group()
 def menu() -> None:
-    """Keep the card of the HYDRA's menu loader.
+    """Manage the programs on a card for the HYDRA's menu loader.
 
     \b
     Example:
@@ -114,7 +114,9 @@ def remove(session: Session, names: tuple[str, ...], keep_file: bool) -> None:
 @no_verify_option
 @pass_session
 def check(session: Session, repair: bool, as_json: bool) -> None:
-    """Find what would stop the loader. The exit status is 1 if anything would.
+    """Find what would stop the loader.
+
+    The exit status is 1 if there is a problem.
 
     \b
     Example:

@@ -93,7 +93,10 @@ def _skip_verify(ctx: click.Context, _: click.Parameter, given: bool) -> None:
 json_option = click.option("--json", "as_json", is_flag=True, help="Report as JSON.")
 yes_option = click.option("-y", "--yes", is_flag=True, help="Do not ask first.")
 in_place_option = click.option(
-    "--in-place", is_flag=True, help="If room is short, give up the old file before writing."
+    "--in-place",
+    is_flag=True,
+    help="If the old and new file do not both fit, delete the old one first. "
+    "A power cut can then lose it.",
 )
 no_verify_option = click.option(
     "--no-verify",

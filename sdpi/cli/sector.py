@@ -75,7 +75,7 @@ def write(session: Session, lba: int, file: str, yes: bool) -> None:
     """Copy a file to sectors, filling the last with zeros.
 
     \b
-    Example:
+    Example, which overwrites the partition table after asking:
       sdpi sector write 0 mbr.bin
     """
     with (
@@ -103,10 +103,10 @@ def write(session: Session, lba: int, file: str, yes: bool) -> None:
 @no_verify_option
 @pass_session
 def erase(session: Session, lba: int, count: int, yes: bool) -> None:
-    """Blank sectors. They read as 00 or as FF, as the card prefers.
+    """Erase sectors. They then read as all 00 or all FF, depending on the card.
 
     \b
-    Example:
+    Example, which erases sectors 2048 to 2063 after asking:
       sdpi sector erase 2048 16
     """
     with session.open(write=True) as disk:
@@ -128,7 +128,7 @@ def _bytes(device: BlockDevice, lba: int, span: range) -> Iterator[bytes]:
 
 def _confirm_loss(device: BlockDevice, lba: int, count: int, title: str, yes: bool) -> None:
     if not count:
-        raise InputError("That is no sectors at all, so nothing was changed.")
+        raise InputError("That comes to no sectors, so nothing was changed. Check COUNT or FILE.")
     device.require_range(lba, count)
     device.require_writable()
     sectors = f"sector {lba}" if count == 1 else f"sectors {lba}-{lba + count - 1}"

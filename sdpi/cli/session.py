@@ -22,7 +22,10 @@ SIM_PREFIX = "sim:"
 
 
 class Session:
-    """An option wins over $SDPI_DEVICE, and that over the configuration file."""
+    """The global options.
+
+    The command line overrides $SDPI_DEVICE, which overrides the configuration file.
+    """
 
     def __init__(
         self,
@@ -43,12 +46,12 @@ class Session:
     ) -> None:
         config = read_config()
         self.target: str = target or config.get("device", DEFAULT_TARGET)
-        if self.target.startswith(SIM_PREFIX + "~"):  # where a shell leaves ~ alone
+        if self.target.startswith(SIM_PREFIX + "~"):  # a shell does not expand ~ after the colon
             self.target = SIM_PREFIX + os.path.expanduser(self.target.removeprefix(SIM_PREFIX))
         self.codepage: str | None = codepage or config.get("codepage")
         self.thorough: bool = thorough or config.get("thorough", False)
         if _family(self.target) != _family(config.get("device", self.target)):
-            config = {}  # its wiring is that of another socket
+            config = {}  # the file describes another socket's wiring
         self.board: str | None = board or config.get("board")
         self.pins: dict[str, int | str | None] = config.get("pins", {}) | dict(pins)
         self.hz: int | None = hz or config.get("hz")
@@ -64,7 +67,7 @@ class Session:
 
     @property
     def file(self) -> str | None:
-        """The path that holds the card's sectors, unless the card is wired."""
+        """The path of the image or card reader, or None for a card wired to the pins."""
         if self.is_socket and not self.target.startswith(SIM_PREFIX):
             return None
         return self.target.removeprefix(SIM_PREFIX)

@@ -18,7 +18,7 @@ from sdpi.layouts.formatting import image_size
 from sdpi.tasks.hostfiles import drafting
 from sdpi.volume.values import FormatRequest, Settings
 
-_KEPT_OF_NAME = 32
+_DRAFT_SUFFIX_LENGTH = 32
 _MISTYPED_TARGET = re.compile(r"gpio[^./]*|spi(dev)?[\W\d]*|\w+:.*", re.IGNORECASE)
 
 
@@ -30,10 +30,21 @@ _MISTYPED_TARGET = re.compile(r"gpio[^./]*|spi(dev)?[\W\d]*|\w+:.*", re.IGNORECA
 @click.option("--no-partition-table", is_flag=True, help="FAT, exFAT: start at sector 0.")
 @click.option("--segment", type=NUMBER, help="MAT: sectors in a segment.")
 @click.option("--os", "os_image", type=click.File("rb"), help="SFS: an 8 KiB OS to install.")
-@click.option("--base", type=MEMORY, help="MEMDISK: the first memory, such as E0A0.")
-@click.option("--name", "physical", metavar="ABC", help="MEMDISK: the physical name.")
-@click.option("--date", type=click.DateTime(), metavar="TIME", help="MEMDISK: the time to record.")
-@click.option("--machine", metavar="NAME", help="CP/M: romwbw, rc2014, z80-retro, z80-mbc2...")
+@click.option("--base", type=MEMORY, help="MEMDISK: the number of the first memory, such as E0A0.")
+@click.option(
+    "--name", "physical", metavar="ABC", help="MEMDISK: the disk's three-character physical name."
+)
+@click.option(
+    "--date",
+    type=click.DateTime(),
+    metavar="TIME",
+    help="MEMDISK: the time of formatting to record.",
+)
+@click.option(
+    "--machine",
+    metavar="NAME",
+    help="CP/M: the machine that the card is for, such as romwbw, rc2014, z80-retro or z80-mbc2.",
+)
 @click.option("--slices", type=NUMBER, help="CP/M: how many drives to make.")
 @yes_option
 @no_verify_option
@@ -41,13 +52,14 @@ _MISTYPED_TARGET = re.compile(r"gpio[^./]*|spi(dev)?[\W\d]*|\w+:.*", re.IGNORECA
 def format_card(
     session: Session, /, name: str, label: str | None, size: int | None, yes: bool, **given: Any
 ) -> None:
-    """Make an empty volume, and the image file if it is missing.
+    """Erase the card and make an empty volume.
 
-    FORMAT is memsds, sfs, memdisk, mat, fat12, fat16, fat32, exfat or cpm. With -V or
-    --slice, it takes only that part of the card, and says first if anything else is in the way.
+    FORMAT is memsds, sfs, memdisk, mat, fat12, fat16, fat32, exfat or cpm. An image file that does
+    not exist is created. With -V or --slice, only that part of the card is formatted. The command
+    lists what it will destroy, and asks first.
 
     \b
-    Examples:
+    Examples, each of which erases the card:
       sdpi format memsds --label Workshop
       sdpi -d card.img format fat16 --size 64M
       sdpi format cpm --machine romwbw
@@ -75,19 +87,21 @@ def format_card(
             return f"Formatted {volume.format}{labelled}: {_with_slices(disk, on, room)}."
 
     if session.inside is not None and size is not None:
-        raise BadOption("--inside uses the file at the size that it has. Drop --size.")
+        raise BadOption("--inside cannot change the size of the image file. Drop --size.")
     path = session.file if session.inside is None else None
     if path is None or not _needs_new_image(path, size):
         if size is not None and not (path and os.path.isfile(path)):
-            raise BadOption("--size is for image files: a card has the size that it has.")
+            raise BadOption(
+                "--size is for image files: a card's size cannot be changed. Drop --size."
+            )
         say(run(session, ask=True))
         return
     if os.path.exists(path) and os.path.getsize(path):
         _confirm_replacement(session, yes)
     settings = Settings(geometry=session.geometry, diskdefs=session.diskdefs)
     size = size or image_size(FormatRequest(name, label, None, options, settings, session.slice))
-    # The draft's name ends as the image's does, since that can tell a drive's geometry.
-    with drafting(path, size, suffix=f".{os.path.basename(path)[-_KEPT_OF_NAME:]}") as draft:
+    # The temporary file keeps the end of the image's name, which can decide a CP/M geometry.
+    with drafting(path, size, suffix=f".{os.path.basename(path)[-_DRAFT_SUFFIX_LENGTH:]}") as draft:
         on_draft = copy.copy(session)
         on_draft.target = session.target.removesuffix(path) + draft
         report = run(on_draft, ask=bool(session.areas))
@@ -96,7 +110,7 @@ def format_card(
 
 
 def _with_slices(disk: Disk, session: Session, room: str) -> str:
-    """Add to a new volume's free room which slice it is, or how many there are."""
+    """Describe the free space, and say which slice was formatted or how many were."""
     if session.slice is not None:
         return f"{room} in slice {session.slice}"
     slices = disk.card_map().all_volumes(wanted=lambda region: region.slice is not None)

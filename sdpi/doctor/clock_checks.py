@@ -47,7 +47,7 @@ def check_clock(socket: Socket, card: SDCard) -> Iterator[Finding]:
 
 
 def _read_speed(bus: Bus, card: SDCard) -> float | None:
-    """Give bytes a second, or None if the bus's clock is a mock that stands still."""
+    """Return bytes per second, or None if a test has frozen the bus's clock."""
 
     def seconds_for(sectors: int) -> float:
         began = bus.now()

@@ -7,7 +7,7 @@ from sdpi.doctor.line_levels import Line, sense, wire_name
 
 
 def check_switch(socket: PinSocket, role: str, switch: Switch | None) -> Finding:
-    """Judge "cd" or "wp", given that a card is in."""
+    """Check the "cd" or "wp" switch. A card is known to be in the socket."""
     if switch is None:
         return Finding(role, Verdict.OK, "not used")
     good, bad = ("card in", "no card") if role == "cd" else ("unlocked", "locked")
@@ -40,5 +40,6 @@ def check_switch(socket: PinSocket, role: str, switch: Switch | None) -> Finding
         role,
         Verdict.WARNING,
         f"{where} reads 'locked', so nothing will be written.",
-        f"Slide the card's tab away from LOCK. If it is, the switch is inverted: use {flipped}.",
+        "Slide the card's tab away from LOCK. "
+        f"If it is there already, the switch is inverted: use {flipped}.",
     )

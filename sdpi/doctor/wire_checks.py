@@ -33,7 +33,7 @@ def explain_silence(socket: Socket) -> Iterator[Finding]:
 
 
 def check_wires(socket: Socket) -> Iterator[Finding]:
-    """Judge DO's pull-up and both switches, given that a card has answered."""
+    """Check DO's pull-up and both switches, after a card has answered."""
     if not isinstance(socket, PinSocket):
         if socket.switches().write_protected:
             yield Finding("wp", Verdict.WARNING, "The card is locked.", socket.locked_advice())
