@@ -10,8 +10,12 @@ from sdpi.tasks.log.header import Columns, read_header
 Splits = dict[str, list[str]]  # a line's cells, by each separator that it might have
 
 _SURELY_A_TIME = re.compile(r"now|[0-9]{9,}([.,][0-9]*)?|[0-9]+([-/.])\w+\2[0-9]+.*")
+_NAMES_A_ZONE = re.compile(
+    r"(?i:\btime[ _]?zone\b|\blocal time\b|\b(utc|gmt)\s*[+-]\s*0*:?[1-9])"
+    r"|\b(Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific)/[A-Z]"
+)
 _NO_HEADER = (
-    "This should be a header that names a time column, such as time,sensor,value or "
+    "This should be a header with a column titled time, such as time,sensor,value or "
     "time,temperature,humidity, or else a row with a time and two numbers."
 )
 
@@ -35,9 +39,21 @@ class FirstLines:
         self._comment: Columns | None = None  # the same, but behind a #
         self._first_title: int | None = None
         self._first_lost_row: int | None = None
+        self._zone_note: str | None = None
 
     def read(self, line: int, text: str) -> Columns | None:
         """Return the columns, once this line is the first row or is surely the header."""
+        columns = self._read(line, text)
+        if columns is None:
+            if not self._zone_note and _NAMES_A_ZONE.search(text):
+                self._zone_note = text
+        elif note := self._zone_note:
+            is_header = _splits(note.lstrip("# "))[columns.separator] == columns.titles
+            if not is_header and note not in columns.notes:
+                columns.notes.append(note)
+        return columns
+
+    def _read(self, line: int, text: str) -> Columns | None:
         splits = _splits(text)
         headers = _headers(splits)
         if standard := next((header for header in headers if header.is_standard), None):
@@ -49,7 +65,7 @@ class FirstLines:
         elif self._header and _fits(self._header, splits):
             self._require_no_lost_row()
             return self._header
-        elif headers:
+        elif headers and not (self._header and self._header.is_explained_by(headers[0])):
             self._header, self._first_title, self._first_lost_row = headers[0], None, None
         elif columns := self._without_header(text, splits):
             if self._live or not self._first_lost_row:
@@ -81,7 +97,7 @@ class FirstLines:
         """Take a line for a title, unless it turns out that a row would be lost that way."""
         self._first_title = self._first_title or line
         if self._header and not any(map(is_number, splits[self._header.separator])):
-            self._header.lines_below.append(text)
+            self._header.notes.append(text)
             return
         most_cells = max(sum(map(bool, splits[s])) for s in SEPARATORS if s != SPACES)
         if most_cells > 1 or text.lstrip()[0].isdigit():
@@ -110,6 +126,8 @@ def _fits(header: Columns, splits: Splits) -> bool:
         if has_other_separator or (header.width != len(cells) and _is_record(cells)):
             return False
     has_time = len(cells) > header.time and _is_time(cells[header.time])
+    if has_time and not header.titles[header.time]:  # the column may only count the rows
+        return bool(_SURELY_A_TIME.fullmatch(cells[header.time]))
     return has_time and len(cells) > (header.separator == SPACES)
 
 

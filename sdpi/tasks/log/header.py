@@ -17,7 +17,10 @@ _DATE = "date"
 _TIME_NAMES = (TIME, "timestamp", "datetime", "dateandtime", "timeutc", "unixtime", "epoch", _DATE)
 _SENSOR_NAMES = (SENSOR, "sensorid", "sensornumber", "channel")
 _VALUE_NAMES = (VALUE, "sensorvalue", "reading")
-_CLOCK_NAMES = ("hour", "hours", "clock", "timeofday")
+_CLOCK_NAMES = ("hour", "hours", "minute", "clock", "timeofday")
+# These columns tell the time too. They are no sensors, and are used if there is nothing better.
+_LESSER_TIME_NAMES = ("unix", "stamp", "lastchanged", "lastupdated", "millis", "micros")
+_ZONE_NAMES = ("tz", "timezone", "utcoffset")
 _PERHAPS_SENSOR_NAMES = ("id", "device", "deviceid", "node", "nodeid", "name", "sensorname")
 _COUNTER_NAMES = ("", "id", "index", "no", "nr", "row", "record", "sample", "entryid", "unnamed0")
 # Such as "timestamp_ms", "Local time" or "created_at".
@@ -25,6 +28,7 @@ _TIME_PHRASE = re.compile(
     r"((local|utc|gmt|unix|iso)[ _-]?)?(date[ _/-]?time|time[ _-]?stamp|time|epoch|ts)"
     r"([ _,(\[-].*)?|(created|recorded|measured|logged)[ _]?at|utc"
 )
+_DATE_PHRASE = re.compile(r"(local|utc|gmt)?date(local|utc|gmt)?")
 _BRACKETS = re.compile(r"\(.*?\)|\[.*?\]")
 _NOT_IN_A_NAME = re.compile(rf"{_BRACKETS.pattern}|[\W_]")
 _NUMBERED_SENSOR = re.compile(r"(sensor|channel|ch)?([0-9]{1,3})")
@@ -46,13 +50,23 @@ class Columns:
     sensor: int | None = None
     date: int | None = None  # where the date has a column of its own
     titles: list[str] = field(default_factory=list)
-    lines_below: list[str] = field(default_factory=list)  # between the header and the first row
+    #: The lines before the first row that are passed over, though they say something of the rows.
+    notes: list[str] = field(default_factory=list)
 
     @property
     def is_standard(self) -> bool:
         """Whether the header names a time, a sensor and a value, which no title would."""
         return self.sensor is not None and all(
             _name(self.titles[at]) in _VALUE_NAMES for at in self.values
+        )
+
+    def is_explained_by(self, line_below: "Columns") -> bool:
+        """Tell a row of units, such as "TS,Volts", from a better header than this one."""
+        return (
+            (self.separator, self.width, self.time)
+            == (line_below.separator, line_below.width, line_below.time)
+            and _name(self.titles[self.time]) in _TIME_NAMES
+            and _name(line_below.titles[self.time]) not in _TIME_NAMES
         )
 
     @property
@@ -76,29 +90,38 @@ class Columns:
         unused = [title or at + 1 for at, title in enumerate(self.titles) if at not in used]
         if unused:
             remarks.append(f"These columns are left out: {', '.join(map(repr, unused))}.")
-        return remarks + [f"This line is no row, and is left out: {x!r}" for x in self.lines_below]
+        return remarks + [f"This line is no row, and is left out: {x!r}" for x in self.notes]
 
 
 def read_header(titles: list[str], separator: str) -> Columns | None:
     """Return None unless these cells could be a header."""
     names = list(map(_name, titles))
+    sensor, value = _first(names, _SENSOR_NAMES), _first(names, _VALUE_NAMES)
     times = [at for at, title in enumerate(titles) if _TIME_PHRASE.fullmatch(title.lower())]
-    time, sensor = _first(names, _TIME_NAMES), _first(names, _SENSOR_NAMES)
-    value = _first(names, _VALUE_NAMES)
+    times = [at for at in times if names[at] not in _ZONE_NAMES]
+    times.sort(key=lambda at: "utc" not in titles[at].lower())
+    dates = [at for at, name in enumerate(names) if _DATE_PHRASE.fullmatch(name)]
+    time = _first(names, _TIME_NAMES)
     if time is None or (names[time] == _DATE and times and None in (sensor, value)):
-        time = next(iter(times), None)
+        time = next(iter(times + dates), _first(names, _LESSER_TIME_NAMES))
+    if time is None and titles[:1] == [""] and sensor is None:
+        time = 0  # pandas gives an index of times no title
     if time is None:
         return None
-    date = names.index(_DATE) if _DATE in names and names[time] != _DATE else None
+    dates.sort(key=lambda at: (names[at] != _DATE, names[at] != names[time].replace(TIME, _DATE)))
+    date = None if time in dates else next(iter(dates), None)
     others = [at for at in range(len(titles)) if at not in (time, date, sensor)]
     if sensor is not None and value is not None:
         values = [value]
     elif any(_is_data(titles[at]) for at in others):
         return None
     else:
-        values = [at for at in others if names[at] not in _COUNTER_NAMES + _TIME_NAMES]
+        no_sensors = _COUNTER_NAMES + _TIME_NAMES + _LESSER_TIME_NAMES + _ZONE_NAMES
+        values = [at for at in others if names[at] not in no_sensors and at not in times + dates]
     # Split at its spaces, a title that mentions the three words would pass for a header.
     if not values or (separator == SPACES and sensor is not None and len(others) > 1):
+        return None
+    if separator == SPACES and sensor is None and titles[time].endswith(":"):  # "Start time: 10"
         return None
     return Columns(separator, len(titles), time, dict.fromkeys(values), sensor, date, titles)
 
@@ -114,7 +137,7 @@ def settle(columns: Columns, choice: Choice) -> None:
         if names.count(name) > 1:
             raise HeaderError(f"Two columns are named {name}. Rename or remove one.")
     clock = _first(names, _CLOCK_NAMES)
-    if titles and names[columns.time] == _DATE and clock is not None and clock not in chosen:
+    if clock is not None and clock not in chosen and _DATE_PHRASE.fullmatch(names[columns.time]):
         raise HeaderError(
             f"The column {names[clock]} may be the time of day. If it is, name it time."
         )

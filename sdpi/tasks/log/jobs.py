@@ -1,6 +1,7 @@
 """The public calls: `sdpi.import_log`, `sdpi.export_log` and `sdpi.plot_log`."""
 
 import io
+import logging
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, nullcontext
@@ -12,13 +13,14 @@ from sdpi.arguments import Moment, as_integer, as_path, as_text, wrong_type
 from sdpi.disk import Disk
 from sdpi.errors import InputError
 from sdpi.tasks.hostfiles import HostPath, reading, replacing
-from sdpi.tasks.log.append import LogImport, Progress, append_csv, follow_csv
+from sdpi.tasks.log.append import LogImport, append_csv, follow_csv
 from sdpi.tasks.log.export import TEXT_FORMATS, export
 from sdpi.tasks.log.plot import plot
 from sdpi.tasks.log.records import RecordReader
 from sdpi.tasks.log.spelling import Spelling, zone_named
 from sdpi.tasks.log.value_type import warning_of_floats
 from sdpi.tasks.log.wide import export_wide
+from sdpi.tasks.progress import Progress, as_progress
 from sdpi.volume import Payload, Volume
 from sdpi.volume.records import STANDARD, Packer, Row, ValueType, as_payload
 
@@ -27,6 +29,7 @@ _FORMAT_BY_SUFFIX = {
     **dict.fromkeys((".jsonl", ".ndjson", ".json"), "jsonl"),
     **dict.fromkeys((".bin", ".raw"), RAW),
 }
+_MISLEADING_SUFFIXES = (".xlsx", ".xls", ".ods", ".parquet", ".gz", ".xz", ".zip", ".png")
 
 
 @dataclass
@@ -67,6 +70,8 @@ def import_log(
         _one_of("decimal", decimal, (".", ",")),
         zone,
     )
+    if not isinstance(columns, Iterable):
+        raise wrong_type("columns", "a list of titles, or a dict of their sensors", columns)
     if not isinstance(columns, Mapping):
         columns = dict.fromkeys([columns] if isinstance(columns, str) else columns)
     choice = {
@@ -76,7 +81,7 @@ def import_log(
     volume, reader = _log_volume(log), RecordReader(value_name, spelling, choice)
     with _opened("source", source, to_write=False) as file:
         job = follow_csv if live else append_csv
-        return job(volume, file, value_name, reader, progress or (lambda done, total: None))
+        return job(volume, file, value_name, reader, as_progress(progress))
 
 
 def export_log(
@@ -98,8 +103,10 @@ def export_log(
     With `wide`, each sensor has a column, titled from `names`. With no `value_type`, values are
     read as "i32", with a warning if they look like floats.
     """
-    volume, done = _log_volume(log), LogExport()
+    volume, done, progress = _log_volume(log), LogExport(), as_progress(progress)
     style = _one_of("format", format, (*TEXT_FORMATS, RAW)) or format_of(destination)
+    if (suffix := _suffix(destination)) in _MISLEADING_SUFFIXES:
+        logging.getLogger(__name__).warning(f"The file is plain {style}, despite its {suffix}.")
     if names and not wide:
         raise InputError("names are the titles of a wide export's columns. Add wide=True.")
     if style == RAW:
@@ -135,7 +142,7 @@ def plot_log(
     progress: Progress | None = None,
 ) -> LogExport:
     """Draw a log as a PNG. `names` labels the sensors, such as {1: "Temperature (°C)"}."""
-    volume, done = _log_volume(log), LogExport()
+    volume, done, progress = _log_volume(log), LogExport(), as_progress(progress)
     require_png_name(destination)
     title = None if title is None else as_text("title", title)
     payload, batches = _read(volume, value_type, since, until, sensors, salvage, done, progress)
@@ -175,7 +182,7 @@ def _read(
     sensors: Iterable[int] | int,
     salvage: bool,
     done: LogExport,
-    progress: Progress | None,
+    progress: Progress,
 ) -> tuple[Payload, Iterator[list[Row]]]:
     if isinstance(value_type, str):
         payload = Payload.standard(value_type)
@@ -191,11 +198,10 @@ def _read(
     return payload, warning_of_floats(counted()) if value_type is None else counted()
 
 
-def _count(done: LogExport, records: int, size: int, progress: Progress | None) -> None:
+def _count(done: LogExport, records: int, size: int, progress: Progress) -> None:
     done.records += records
     done.size += size
-    if progress:
-        progress(done.size, 0)
+    progress(done.size, 0)
 
 
 def _opened(

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable, Iterable
 
 from sdpi.errors import InputError
-from sdpi.tasks.log.header import Choice, Columns
+from sdpi.tasks.log.header import Choice, Columns, HeaderError
 from sdpi.tasks.log.numbers import NumberReader
 from sdpi.tasks.log.spelling import Spelling
 from sdpi.tasks.log.table import Row, Table, words_left_out
@@ -58,6 +58,8 @@ class RecordReader:
         time = None
         try:
             time = self._times(row.time, row.sensor)
+        except HeaderError:
+            raise
         except InputError as error:
             on_fault(error, False)  # the numbers are still read: they may show the decimal mark
         for sensor, value in row.readings:
@@ -72,6 +74,8 @@ class RecordReader:
     def finish(self) -> None:
         """Check and say what only the whole of a file can show."""
         self._times.require_settled()
+        if self._table.ends_short:
+            log.warning("The last row has fewer cells than the one before. It may be cut short.")
         if self._columns:
             for at in self._table.text_columns:
                 log.warning(words_left_out(self._columns.titles[at]))

@@ -15,6 +15,7 @@ class Spelling:
     decimal: str | None = None  # "." or ","
     zone: tzinfo = UTC  # of the times that give none
     per_second: int = 1  # 1000 where a time that is a plain number counts milliseconds
+    zone_needed: str | None = None  # why a time that gives no zone cannot be read
 
 
 class AmbiguousError(InputError):

@@ -14,7 +14,7 @@ from sdpi.tasks.log.lines import LONGEST_LINE
 _NUMBERED = re.compile(r"\s*#[0-9]")
 _TIME_OF_DAY = re.compile(r"[0-9]+:.*|[0-9]{1,2}(\.[0-9]{2}){2}")
 _SMALL_NUMBER = re.compile(r"[0-9]{1,6}([.,][0-9]*)?")
-_NO_READING = frozenset({"-", "na", "n/a", "#n/a", "none", "null"})
+_NO_READING = frozenset({"-", "na", "n/a", "#n/a", "none", "null", "ovf"})
 
 log = logging.getLogger(__name__)
 
@@ -46,6 +46,9 @@ class Table:
         self._holds_text: dict[int, bool] = {}
         self.line = 0
         self.empty_cells = 0
+        #: Whether the latest row has fewer cells than the one before it, as after a power cut.
+        self.ends_short = False
+        self._last_length = 0
 
     @property
     def text_columns(self) -> list[int]:
@@ -96,6 +99,8 @@ class Table:
                 f"The row has more than the {columns.width} cells expected. "
                 f"Put quotation marks round a cell that holds {columns.separator!r}."
             )
+        self.ends_short = length < min(self._last_length, columns.width)
+        self._last_length = length
         cells += [""] * (columns.width - len(cells))
         if not (time := cells[columns.time]):
             raise InputError("The time is missing.")

@@ -6,10 +6,12 @@ from dataclasses import replace
 from datetime import UTC
 
 from sdpi.errors import InputError
-from sdpi.tasks.log.header import HeaderError
 from sdpi.tasks.log.spelling import Spelling, zone_named
 
-_OFFSET = re.compile(r"(utc|gmt|[(\[])\s*[+-]\s*0*:?[1-9]", re.IGNORECASE)
+_OFFSET = re.compile(
+    r"(utc|gmt|[(\[])\s*(?P<sign>[+-])\s*(?=0*:?[1-9])(?P<hours>\d{1,2}?):?(?P<minutes>\d\d)?\b",
+    re.IGNORECASE,
+)
 _PLACE = re.compile(r"[A-Z][a-z]+(/[A-Z][A-Za-z_-]+)+")
 _DATE_PATTERN = re.compile(r"\b([dmy])\1*[-/.]([dmy])\2*[-/.]([dmy])\3*")
 _CLOCK_PATTERN = re.compile(r"t?hh?:mm(:ss)?")
@@ -22,20 +24,26 @@ _PER_SECOND = {
 _PLAIN_WORDS = {
     *("date", "and", "time", "stamp", "timestamp", "datetime", "ts", "at", "timeutc"),
     *("created", "recorded", "measured", "logged", "unix", "unixtime", "epoch", "iso"),
-    *("s", "sec", "secs", "seconds", "since", "dateandtime"),
+    *("s", "sec", "secs", "seconds", "since", "dateandtime", "unnamed"),
+    *("last", "changed", "updated"),
 }
 
 
 def apply_title(title: str, spelling: Spelling) -> tuple[Spelling, list[str]]:
     """Add what the title says to what the user said. Also return remarks on what is not used."""
     zone_given = spelling.zone is not UTC
-    if _OFFSET.search(title):
-        if zone_given:
+    if found := _OFFSET.search(title):
+        offset = f"{found['sign']}{found['hours']:0>2}:{found['minutes'] or '00'}"
+        if not zone_given:
+            reason = (
+                f"The header {title!r} gives an offset from UTC. If the logger kept it all year, "
+                f"add --zone={offset}. If it followed summer time, give the place, as in "
+                "--zone Europe/Berlin."
+            )
+            spelling = replace(spelling, zone_needed=reason)
+        elif str(spelling.zone) != f"UTC{offset}":
             return spelling, [f"The header says {title!r}, but --zone {spelling.zone} is used."]
-        raise HeaderError(
-            f"The header {title!r} gives an offset from UTC, which may not hold all year. "
-            "Give --zone with the place, such as Europe/Berlin, or the offset, such as +01:00."
-        )
+        title = title.replace(found[0], " ")
     if place := _PLACE.search(title):
         with suppress(InputError):
             zone = zone_named(place[0])

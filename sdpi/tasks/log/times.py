@@ -8,6 +8,7 @@ from datetime import time as time_of_day
 from math import floor
 
 from sdpi.errors import InputError
+from sdpi.tasks.log.header import HeaderError
 from sdpi.tasks.log.repeated_hour import RepeatedHour
 from sdpi.tasks.log.spelling import AmbiguousError, Spelling
 
@@ -20,6 +21,8 @@ _MONTH_NUMBERS = {
 }
 _FIRST_YEAR = 1970
 _SERIAL_DAYS = range(36_526, 75_300)  # a spreadsheet's numbers for the days of 2000 to 2106
+_EARLIEST_LIKELY = 10**8  # seconds, in 1973; a smaller count began when the logger was switched on
+_MILLISECONDS = range(10**12, 4 * 10**12)  # from 2001 to 2096
 _YEAR_DIGITS = 4
 _SHORT_YEAR_DIGITS = 2
 
@@ -42,6 +45,7 @@ _FILLER = re.compile(
     r"\b(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?\b|(?<=[0-9])(st|nd|rd|th)\b|\bof\b"
     r"|[年月日]"
 )
+_END_OF_DAY = re.compile(r"(?<=[ t])24:00(:00)?(?![:.,0-9])")
 _WORD = re.compile(r"[0-9]+|[^\s,./0-9-]+")
 
 
@@ -50,7 +54,7 @@ class TimeReader:
 
     def __init__(self, spelling: Spelling) -> None:
         self._order = spelling.date_order
-        self._zone = spelling.zone
+        self._zone, self._zone_needed = spelling.zone, spelling.zone_needed
         self._per_second = spelling.per_second
         self._first_number = True
         self._sensor = ""
@@ -84,7 +88,19 @@ class TimeReader:
     def _number(self, cell: str, number: re.Match[str]) -> int:
         whole = int(number["whole"])
         if self._per_second > 1:
-            return whole // self._per_second
+            seconds = whole // self._per_second
+            if self._first_number and seconds < _EARLIEST_LIKELY:
+                logging.getLogger(__name__).warning(
+                    f"By the unit in the header, the time {cell} is {seconds:,} s after the start "
+                    "of 1970, and is stored so. A log keeps whole seconds."
+                )
+            self._first_number = False
+            return seconds
+        if whole in _MILLISECONDS:
+            raise InputError(
+                f"The time {cell} is out of range: 1970 to 2106, in seconds. "
+                "If it is in milliseconds, title its column time_ms."
+            )
         if compact := _COMPACT.fullmatch(cell):
             return self("T".join(compact.groups()), self._sensor)
         if whole < _SERIAL_DAYS.stop and number["fraction"] not in (None, "", "0", "00"):
@@ -117,9 +133,10 @@ class TimeReader:
             )
         if ":" not in text:
             text = _DOTTED_CLOCK.sub(lambda found: found[0].replace(".", ":"), text)
+        text, days_later = _END_OF_DAY.subn("00:00", text)
         clock = _CLOCK.search(text)
         rest = f"{text[: clock.start()]} {text[clock.end() :]}" if clock else text
-        day = self._date(cell, _FILLER.sub(" ", rest))
+        day = self._date(cell, _FILLER.sub(" ", rest)) + timedelta(days_later)
         return self._seconds(cell, datetime.combine(day, _clock(clock) if clock else time_of_day()))
 
     def _date(self, cell: str, text: str) -> date:
@@ -163,6 +180,8 @@ class TimeReader:
         return self._order
 
     def _seconds(self, cell: str, moment: datetime) -> int:
+        if self._zone_needed and not moment.tzinfo:
+            raise HeaderError(self._zone_needed)
         if moment.tzinfo or self._zone is UTC:
             return floor(moment.replace(tzinfo=moment.tzinfo or UTC, microsecond=0).timestamp())
         early, late = (moment.replace(tzinfo=self._zone, fold=n).timestamp() for n in (0, 1))

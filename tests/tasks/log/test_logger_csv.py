@@ -173,3 +173,64 @@ def test_a_file_may_begin_in_the_repeated_hour_and_repeat_a_second(live):
     first, *later = (record.time for record in records(text, zone=BERLIN, live=live))
     assert first == 1761438600  # from `date -d '2025-10-26 02:30 CEST' +%s`
     assert [time - first for time in later] == [1, 1, 1800, 5400]
+
+
+@live_or_not
+@pytest.mark.parametrize(
+    "text",
+    [
+        ",temp\n2025-01-31 14:30:00,5",  # pandas, with an index of times
+        "date_utc,time_utc,temp\n2025-01-31,14:30,5",
+        "Local Date,Local Time,UTC Date,UTC Time,temp\n2025-01-31,15:30,2025-01-31,14:30,5",
+        f"millis,stamp,datetime,temp\n999,{T},2025/1/31 14:30:0,5",
+        f"time,utc_offset,temp\n{T},0,5",
+        f"millis,temp\n{T}000,5",
+        f"time,temp\n{T},ovf\n{T},5",  # Arduino's print, for a float that is too large
+        "time,temp\n2025-01-30 24:00:00-14:30,5",
+        f"Start time: 10\n{T} 1 5",
+        f"Time (+01:00),sensor,value\n{T},1,5",
+        "Time (UTC+01:00),temp\n2025-01-31T15:30+01:00,5",
+    ],
+)
+def test_the_time_is_found_and_is_never_a_sensor(text, live):
+    assert records(text + "\n", live=live) == [(T, 1, 5)]
+
+
+def test_an_untitled_column_that_counts_rows_is_not_the_time():
+    with pytest.raises(InputError, match="titled time"):
+        imported(",temp,humidity\n0,21.5,40\n1,21.5,40\n")
+
+
+def test_a_row_of_units_does_not_replace_the_header():
+    done, _ = imported('"TIMESTAMP","RECORD","Batt"\n"TS","RN","Volts"\n"2025-01-31 14:30",0,12\n')
+    assert done.sensors == {1: "Batt"}
+
+
+@live_or_not
+@pytest.mark.parametrize(
+    ("title", "offset", "clock"),
+    [("Date Time, GMT-05:00", "-05:00", "9:30"), ("Time GMT +0530", "+05:30", "20:00")],
+)
+def test_an_offset_in_the_header_is_refused_with_the_option_that_uses_it(
+    title, offset, clock, live, caplog
+):
+    text = f'"{title}",sensor,value\n2025-01-31 {clock},1,5\n'
+    with pytest.raises(InputError) as refusal:
+        imported(text, live=live)
+    assert f"--zone={offset}." in str(refusal.value)
+    assert records(text, zone=offset, live=live) == [(T, 1, 5)]
+    assert caplog.messages == []
+
+
+@pytest.mark.parametrize(
+    ("text", "mentioned"),
+    [
+        ("Time zone: UTC+02:00\ntime,sensor,value\n2025-01-31 14:30,1,5", "UTC+02:00"),
+        ("# times are Europe/Berlin\n2025-01-31 14:30,1,5", "Europe/Berlin"),
+        ("Time (ms),sensor,value\n1500,1,5", "1 s after the start of 1970"),
+        (f"time,a,b\n{T},21.5,40\n{T},2", "cut short"),
+    ],
+)
+def test_what_may_make_a_record_wrong_is_mentioned(text, mentioned, caplog):
+    assert records(text)
+    assert mentioned in caplog.text
