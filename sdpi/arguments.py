@@ -1,4 +1,4 @@
-"""Catch a caller's slips at the library's edge, with an error that names the argument."""
+"""Check the arguments of public functions, and raise errors that name the argument."""
 
 import codecs
 import os
@@ -31,7 +31,7 @@ def as_path(name: str, value: object) -> str:
 
 
 def as_number(name: str, value: Any) -> float:
-    """Take whatever `float` would, but text: an int, a Decimal, one of NumPy's numbers."""
+    """Accept whatever `float` does except text: an int, a Decimal, one of NumPy's numbers."""
     if isinstance(value, (int, float)):
         return value
     if isinstance(value, (str, bytes)) or not hasattr(value, "__float__"):
@@ -78,7 +78,7 @@ def as_codepage(name: str, value: object) -> str:
 
 
 def as_datetime(name: str, value: object) -> datetime:
-    """Take a Moment, or a date for its midnight."""
+    """Accept a Moment, or a date, which stands for its midnight."""
     if isinstance(value, datetime):
         return value
     if isinstance(value, date):

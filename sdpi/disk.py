@@ -65,12 +65,14 @@ def open(
     """Open "gpio", "spi:0.0", "sim:card.img", an image file or a raw device.
 
     A socket may be empty: its card is started on first use. With `verify`, every write is
-    read back. `trace` names a VCD file for the bus, and `areas` a volume's further memories.
+    read back. `trace` names a VCD file to record the bus in. `areas` maps the numbers of a MEMDISK
+    volume's other memories to the files that hold them.
     With `read_only`, a card that a logger holds is read through that logger.
-    `codepage`, such as 932, is that of FAT's short names and labels.
+    `codepage`, such as 932, is the code page of FAT's short names and labels.
     `geometry` names a CP/M machine, or a definition in the cpmtools file `diskdefs`.
-    `inside` is the path of an image file on the card, which then stands for the card.
-    With `thorough`, a change on FAT or exFAT first reads every directory, to find crossed files.
+    `inside` is the path of a disk image stored on the card, to open in place of the card.
+    With `thorough`, a change on FAT or exFAT first reads every directory, to find files that share
+    clusters.
     """
     settings = Settings(
         codepage=None if codepage is None else as_codepage("codepage", codepage),
@@ -135,7 +137,7 @@ class Disk:
             image_name=inside or self.file or "",
         )
         self.lock = threading.RLock()
-        self._held = ExitStack()  # what outlives any one card
+        self._held = ExitStack()  # resources that stay open when the card is swapped
         self._closed = False
         self._bus: Bus | None = None
         self._card: SDCard | None = None
@@ -149,7 +151,7 @@ class Disk:
 
     @property
     def file(self) -> str | None:
-        """The path that holds the card's sectors, unless the card is wired."""
+        """The path of the image or card reader, or None for a card wired to the pins."""
         if not isinstance(self._target, Socket):
             return os.fspath(self._target)
         kind, _, path = self._target.name.partition(":")
@@ -201,14 +203,14 @@ class Disk:
 
     def wait_for_removal(self, timeout: float | None = None) -> bool:
         """Flush, then wait until the card is out. Return False if time runs out."""
-        with self.lock, suppress(NoCardError):  # the files that lost data say so themselves
+        with self.lock, suppress(NoCardError):  # a file that lost data raises when next used
             if self._stack and not self._stack.cache.failure:
                 self.flush()
         return _wait(self._is_out, timeout)
 
     @locked
     def volume_indexes(self) -> list[int]:
-        """Number the volumes that are recognised: partitions and virtual disks."""
+        """List the numbers of the recognised volumes: partitions and virtual disks."""
         return [found.number for found in self.card_map().volumes()]
 
     @locked
@@ -285,7 +287,7 @@ class Disk:
 
     @locked
     def flush(self) -> None:
-        """Return once a power cut could take nothing that was written."""
+        """Write out everything that is buffered, so that it would survive a power cut."""
         for opened in self._volumes.values():
             opened.volume.flush()
         if self._stack:
@@ -300,7 +302,7 @@ class Disk:
 
     @contextmanager
     def whole_card(self) -> Iterator[BlockDevice]:
-        """Flush the open files, and lend the sectors to one thread, for a job on all of them."""
+        """Flush the open files, and yield the sectors with the lock held, for a whole-card job."""
         with self.lock:
             self._reconnect()
             self.flush()
@@ -308,7 +310,7 @@ class Disk:
 
     @contextmanager
     def rewriting(self) -> Iterator[BlockDevice]:
-        """Lend the sectors with no cache and no read-back, and afterwards start afresh.
+        """Yield the sectors with no cache and no read-back. Afterwards the cache starts empty.
 
         The volumes and files that were open cannot be used again.
         """
@@ -330,7 +332,7 @@ class Disk:
         try:
             self.close()
         except DeviceError:
-            if error is None:  # otherwise this only echoes the error on its way out
+            if error is None:  # or it would hide the error that caused it
                 raise
 
     @locked

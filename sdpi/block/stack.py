@@ -1,4 +1,4 @@
-"""The layers that stand on one medium, for as long as it stays in its socket."""
+"""The stack of layers on one card or image. A new one is built whenever the card is swapped."""
 
 import logging
 from collections.abc import Callable, Iterator
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def guarded(medium: BlockDevice, *, read_only: bool, verify: bool) -> BlockDevice:
-    """Refuse the medium's writes, or read them back, or do neither."""
+    """Wrap the medium so that writes are refused, or read back, as the options ask."""
     if read_only:
         return ReadOnly(medium)
     return Verified(medium) if verify else medium
@@ -47,7 +47,10 @@ class Stack:
 
     @contextmanager
     def bypassed(self) -> Iterator[BlockDevice]:
-        """Lend the bare medium. Whatever used the old cache cannot be used again."""
+        """Yield the medium with no layers on it.
+
+        Whatever used the old cache cannot be used again.
+        """
         self.cache.bypass()
         try:
             yield self.medium

@@ -16,7 +16,7 @@ _OPTIONAL_FIELDS = ("load", "exec", "slot", "short_name", "attributes")
 @click.command()
 @click.argument("paths", metavar="[PATH]...", nargs=-1)
 @click.option("-r", "-R", "--recursive", is_flag=True, help="List what is in directories too.")
-@click.option("-l", "--long", is_flag=True, help="Add attributes, 8.3 names and the free room.")
+@click.option("-l", "--long", is_flag=True, help="Also show attributes, 8.3 names and free space.")
 @json_option
 @pass_session
 def ls(

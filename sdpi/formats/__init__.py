@@ -12,6 +12,6 @@ __all__ = ["Entry", "Problem", "Usage", "Volume", "open_volume"]
 def open_volume(
     device: BlockDevice, index: int | None = None, areas: Mapping[int, BlockDevice] | None = None
 ) -> Volume:
-    """Open a volume on any block device. This is `sdpi.layouts.open_volume`, by its first name."""
+    """Open a volume on any block device. This is another name for `sdpi.layouts.open_volume`."""
     volume: Volume = import_module("sdpi.layouts").open_volume(device, index, areas)
     return volume

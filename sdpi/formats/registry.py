@@ -14,9 +14,10 @@ from sdpi.volume import Driver, Volume
 class Format(NamedTuple):
     names: tuple[str, ...]
     home: str  # the package, and its subclass of Volume
-    #: The first sector holds one of these, if any are given. It spares a Pi Zero the import.
+    #: The driver is imported only if the first sector holds one of these byte strings, since
+    #: imports are slow on a Pi Zero. With none given, it is always tried.
     clues: tuple[bytes, ...] = ()
-    #: If not, only a layout of its own can find the format.
+    #: A format with no signature can be found only by a layout of its own.
     has_signature: bool = True
 
     @property
@@ -41,7 +42,7 @@ FORMATS = (
     Format(("memdisk",), "memdisk:MemDiskVolume", (b"MEM\x00", b"MEM\x01")),
     Format(("mat",), "mat:MatVolume", (b"MAT", b"TAM")),
     Format(("exfat",), "exfat:ExfatVolume", (b"EXFAT",)),
-    Format(("fat12", "fat16", "fat32"), "fat:FatVolume"),  # late: it has no sure signature
+    Format(("fat12", "fat16", "fat32"), "fat:FatVolume"),  # tried late: its signature is weak
     Format(("cpm",), "cpm:CpmVolume", has_signature=False),
 )
 FORMAT_NAMES = tuple(name for entry in FORMATS for name in entry.names)

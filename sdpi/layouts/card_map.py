@@ -18,7 +18,7 @@ from sdpi.layouts.registry import LAYOUTS
 from sdpi.volume import Volume
 from sdpi.volume.values import Settings
 
-_WAY_OUT = "Copy what you need from the card, then run `sdpi format`."
+_REFORMAT_ADVICE = "Copy what you need from the card, then run `sdpi format`."
 
 log = logging.getLogger(__name__)
 
@@ -81,14 +81,14 @@ class CardMap:
         for layout in self.layouts():
             for region in _system_last(layout.regions()) if best_first else layout.regions():
                 if wanted(region) and (format := layout.recognise(region)):
-                    doubt = _doubt(layout, region, earlier)
-                    refusal = f"{doubt} {_WAY_OUT}" if doubt else layout.refusal(region)
+                    doubt = _conflict(layout, region, earlier)
+                    refusal = f"{doubt} {_REFORMAT_ADVICE}" if doubt else layout.refusal(region)
                     card = ReadOnly(self.card, refusal) if refusal else self.card
                     yield Found(layout, region, format, region.window(card), doubt or refusal)
             earlier.append(layout)
 
     def volumes(self, *, best_first: bool = False) -> Iterator[Found]:
-        """Yield the volumes that a number leads to. Of a row of slices, that is slice 0."""
+        """Yield one volume for each -V number. For a row of slices, that is slice 0."""
         taken = set()
         for found in self.all_volumes(best_first=best_first, wanted=lambda r: not r.slice):
             if found.number not in taken:
@@ -114,7 +114,7 @@ class CardMap:
             self.why_no_slice(0)
             or "The card is blank, or in a format that sdpi does not know. "
             "`sdpi info` shows what is there, and `sdpi format` prepares it. "
-            "A disk of a rarer CP/M machine needs --geometry."
+            "For a CP/M disk that sdpi does not recognise, give --geometry."
         )
 
     def why_no_slice(self, slice: int) -> str | None:
@@ -145,7 +145,7 @@ def open_volume(
 
 
 def _system_last(regions: Iterable[Region]) -> Iterator[Region]:
-    """Unlike sorting, this takes no more regions than its caller does. Each can cost a read."""
+    """Yield system regions last. Unlike a sort this is lazy, and each region can cost a read."""
     deferred = []
     for region in regions:
         if region.is_system:
@@ -165,7 +165,7 @@ def _warn_of_system_volume(found: Found) -> None:
         )
 
 
-def _doubt(layout: Layout, region: Region, earlier: list[Layout]) -> str | None:
+def _conflict(layout: Layout, region: Region, earlier: list[Layout]) -> str | None:
     """Say what else has a claim on a region's sectors."""
     if layout.is_fallback and any(overlap(region.span, c) for e in earlier for c in e.claims()):
         return (

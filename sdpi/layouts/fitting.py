@@ -59,7 +59,9 @@ def _fit_volume(layout: Layout, region: Region, stop: int, shrink: bool) -> None
     except DamagedVolumeError as error:
         raise InputError(f"{title} is damaged, so it cannot be made smaller. {error}") from None
     if not shrink:
-        raise InputError(f"Only unused space is in the way. Add --fit to shrink {region.title}.")
+        raise InputError(
+            f"The part that does not fit is unused. Add --fit to shrink {region.title}."
+        )
     cache.barrier()
 
 

@@ -1,4 +1,4 @@
-"""Put a format on a card: check that it fits, try the card, remove old signatures, then write."""
+"""Put a format on a card: check that it fits, test the card, remove old signatures, then write."""
 
 from dataclasses import replace
 

@@ -47,7 +47,7 @@ class Layout(ABC):
 
     @classmethod
     def find(cls, card: BlockDevice, settings: Settings) -> Self | None:
-        """Do as `read` does, in a layout that the user's settings bear on."""
+        """Like `read`, but with the user's settings, for a layout that depends on them."""
         return cls.read(card)
 
     # Where the volumes are.
@@ -67,7 +67,7 @@ class Layout(ABC):
         return [window.start + lba for lba in (0, *copies)]
 
     def refusal(self, region: Region) -> str | None:
-        """Say why a write to a region would be a guess."""
+        """Say why writing to a region is unsafe, or return None if it is safe."""
         return None
 
     def why_no_slice(self, slice: int) -> str | None:
@@ -94,7 +94,7 @@ class Layout(ABC):
         return own + [region.span for region in self.regions()]
 
     def damage(self) -> Sequence[str]:
-        """Say why the regions cannot be trusted to be all that there are."""
+        """Describe any damage that may have hidden some of the regions."""
         return ()
 
     def allows_short_image(self) -> bool:
@@ -132,7 +132,7 @@ class Layout(ABC):
 
     @classmethod
     def for_format(cls, card: BlockDevice, request: FormatRequest) -> Self:
-        """Make the layout that a new volume brings with it."""
+        """Make the layout in which a new volume will be formatted."""
         return cls(card)
 
     @classmethod
@@ -146,7 +146,7 @@ class Layout(ABC):
 
     @abstractmethod
     def takes_card(self, region: Region, others: "Sequence[Layout]") -> bool:
-        """Tell whether formatting the region ends the card's other layouts, with their volumes."""
+        """Tell whether formatting the region destroys the card's other layouts and volumes."""
 
     def plan(self, region: Region, request: FormatRequest) -> FormatPlan:
         request = replace(request, settings=replace(request.settings, shape=region.shape))

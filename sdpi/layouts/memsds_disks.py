@@ -37,7 +37,7 @@ class MemSdsDisks(Layout):
         return _DISKS[number or 0]
 
     def takes_card(self, region: Region, others: Sequence[Layout]) -> bool:
-        """It does if another layout has the disk's sectors, or has a volume with its number."""
+        """True if another layout is damaged, uses the disk's sectors, or uses its number."""
         return any(
             other.damage()
             or any(overlap(region.span, claim) for claim in other.claims())

@@ -34,5 +34,5 @@ def is_divided(partition_type: int | str) -> bool:
 
 
 def home_layout(format_name: str) -> LayoutKind | None:
-    """Return the layout that a format brings with it, if it brings one."""
+    """Return the layout that belongs to a format, or None if it uses the ordinary ones."""
     return next((kind for kind in LAYOUTS if format_name in kind.formats), None)

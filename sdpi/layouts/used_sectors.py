@@ -10,7 +10,7 @@ from sdpi.layouts.card_map import CardMap, Found
 from sdpi.layouts.registry import LAYOUTS
 from sdpi.volume.values import MISSING_DATA, Settings
 
-_FIRST_PARTITION = 8192  # where a new card's begins, and later than other tools put it
+_FIRST_PARTITION = 8192  # its start on a new card; other tools start it earlier
 
 
 @dataclass
@@ -21,7 +21,7 @@ class UsedSectors:
     blank: list[range] = field(default_factory=list)
     #: The sectors by which the card's volumes are recognised.
     marks: set[int] = field(default_factory=set)
-    #: Why a volume is taken whole.
+    #: For each volume that must be copied in full, the reason.
     notes: list[str] = field(default_factory=list)
     #: Whether any volume was recognised.
     recognised: bool = False

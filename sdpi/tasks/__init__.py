@@ -1,3 +1,3 @@
-"""Whole jobs behind the commands. These are not yet part of the public library."""
+"""Whole jobs behind the commands. The public ones are exported by `sdpi` itself."""
 
 __all__: list[str] = []

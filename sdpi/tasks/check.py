@@ -63,5 +63,5 @@ def _places(disk: Disk, index: int | None, slice: int | None) -> list[tuple[int,
 
 def _table_problems(disk: Disk) -> list[Problem]:
     layouts = list(disk.card_map().layouts())
-    is_custom = any(layout.allows_short_image() for layout in layouts)
-    return [p for layout in layouts for p in layout.problems(may_end_early=is_custom)]
+    may_end_early = any(layout.allows_short_image() for layout in layouts)
+    return [p for layout in layouts for p in layout.problems(may_end_early=may_end_early)]

@@ -119,6 +119,6 @@ def _mode_of(path: HostPath, follow_links: bool) -> int:
 
 
 def _is_about(error: OSError, draft: str) -> bool:
-    """Tell whether the error should name the user's file, which it does not know of."""
+    """Tell whether an error concerns the temporary file, and so should name the user's file."""
     unnamed = type(error) is OSError and error.filename is None
     return error.filename == draft or (unnamed and error.errno in (errno.ENOSPC, errno.EFBIG))

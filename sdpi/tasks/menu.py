@@ -196,12 +196,13 @@ class Menu:
             raise os_error(errno.ENOSPC, path, advice) from None
 
     def _find_unpaired(self) -> str:
-        """Point to the first place where a file's name is due and something else stands."""
+        """Describe the first place where a file's name is expected and is missing."""
         numbers = [number for number, line in enumerate(self._lines, 1) if line]
         index = next((n for n, item in enumerate(self.items) if not item.file), len(self.items))
         number = numbers[2 * index]
         return (
-            f"{MENU_FILE} needs two lines a program, a title and a file name, but has an odd "
+            f"{MENU_FILE} needs two lines for each program, a title and a file name, but "
+            "has an odd "
             f'number. Look at line {number}, "{self._lines[number - 1]}".'
         )
 

@@ -1,4 +1,4 @@
-"""The contents of a file. Changes go to fresh blocks, which the directory gains on commit."""
+"""The contents of a file. Changes go to free blocks, which `commit` enters in the directory."""
 
 import errno
 from collections.abc import Callable, Iterator, Sequence
@@ -41,7 +41,7 @@ class Contents:
 
 
 def padded(data: bytes) -> bytes:
-    """End the last record as CP/M ends a text, and fill the sector so as not to read it first."""
+    """Pad to a whole sector with Ctrl-Z, as CP/M ends a text, so the write needs no read."""
     return data + END_OF_TEXT * (-len(data) % SECTOR)
 
 
@@ -73,7 +73,7 @@ class Body(FileBody):
 
     @property
     def reserved(self) -> set[int]:
-        """The blocks that it has taken, and that the directory still shows as free."""
+        """The blocks that this file has taken, but that the directory still shows as free."""
         return set(self.blocks) - self._entered
 
     def read(self, offset: int, count: int) -> bytes:
@@ -107,7 +107,7 @@ class Body(FileBody):
         size, blocks = max(end, self.size), self.blocks
         total = units_for(size, self._block_size)
         to_copy = [index for index, block in enumerate(blocks) if not block]
-        # New bytes in the old last record would pass for part of the old file.
+        # Bytes added to the old last record would show in the old file, so copy its block.
         is_touched = self.size < end and (self.size % RECORD or self.size < self._entered_size)
         if is_touched and self.size % self._block_size and blocks[-1] in self._entered - {0}:
             to_copy.append(len(blocks) - 1)

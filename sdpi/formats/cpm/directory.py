@@ -79,7 +79,10 @@ class File:
         )
 
     def exact_size(self, area: DataArea) -> int:
-        """Trust the count only if it cuts off padding: CP/M 2.2 keeps it when a file changes."""
+        """Use the last record's byte count only if all that it cuts off is padding.
+
+        CP/M 2.2 leaves a stale count behind when it changes a file.
+        """
         counted, stored = self.counted_size, self.stored_size
         index, offset = divmod(counted, self.geometry.block_size)
         if counted == stored or not self.blocks[index]:
@@ -106,7 +109,7 @@ class Directory:
         self.sectors: dict[int, list[int]] = defaultdict(list)
         for slot in range(self.geometry.entries):
             self.sectors[self.sector_of(slot)].append(slot)
-            self._note(slot, 1)
+            self._index_entry(slot, 1)
 
     def sector_of(self, slot: int) -> int:
         return self.geometry.address(slot * ENTRY_SIZE) // SECTOR
@@ -140,9 +143,9 @@ class Directory:
         """Write entries after all earlier writes, and before all later ones."""
         gives_up_blocks = not all(map(self.is_free, changes))
         for slot, entry in changes.items():
-            self._note(slot, -1)
+            self._index_entry(slot, -1)
             self.entries[slot] = entry
-            self._note(slot, 1)
+            self._index_entry(slot, 1)
         # A sector is written once, so that its changes stay together with no cache below.
         for lba in sorted(set(map(self.sector_of, changes))):
             sector = bytearray(self.queue.read(lba))
@@ -155,8 +158,8 @@ class Directory:
         if gives_up_blocks:
             self.queue.free()
 
-    def _note(self, slot: int, step: int) -> None:
-        """Count an entry in (1) or out (-1)."""
+    def _index_entry(self, slot: int, step: int) -> None:
+        """Add an entry to the indexes (`step` 1), or remove it from them (-1)."""
         entry = self.entries[slot]
         kind = entry.kind(slot)
         if kind is Kind.PASSWORD:

@@ -31,7 +31,8 @@ from sdpi.volume.values import (
 )
 
 _PROGRAM_ADDRESS = 0x100
-#: An exact size costs a sector for each file, so the listing of a fuller drive trusts the counts.
+#: Checking a file's byte count costs a sector read. With more files to check than this, a listing
+#: uses the counts unchecked.
 _MOST_EXACT_SIZES = 64
 _ALL_ATTRIBUTES = sum(names.ATTRIBUTES.values())
 
@@ -57,7 +58,7 @@ class CpmDriver(Driver):
 
     @classmethod
     def detect(cls, device: Window) -> bool:
-        """CP/M has no signature, so only its layout can find it, by weighing the whole card."""
+        """CP/M has no signature, so only its layout, which examines the whole card, finds it."""
         return False
 
     @classmethod
@@ -228,9 +229,11 @@ def _key(place: Place) -> Key:
 
 
 def _drive_in(device: Window, settings: Settings) -> Drive:
-    """Take the layout's word. A volume made straight from a device has none to go by."""
+    """Use the geometry that the layout found, or work it out if there is no layout."""
     if isinstance(settings.shape, Drive):
         return settings.shape
     if len(found := identify(device)) != 1:
-        raise UnknownFormatError("The drive's geometry is not clear. Give `sdpi.open` its name.")
+        raise UnknownFormatError(
+            "The drive's geometry is not clear. Name it with sdpi.open(..., geometry=NAME)."
+        )
     return found[0].drive(0)

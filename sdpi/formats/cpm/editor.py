@@ -1,12 +1,13 @@
 """Change a file's entries in an order that a power cut cannot spoil.
 
 One sector is written whole or not at all, so a change is gathered into one where it fits.
-CP/M ignores a file that has no first entry, so a larger file is created head last and deleted
-head first. A large file is replaced by way of a whole copy of its entries under another name:
+CP/M ignores a file that has no first entry (its "head"), so a larger file is created head last and
+deleted head first. A large file is replaced by way of a whole copy of its entries under another
+name:
 
-1. The new contents have a name of their own, and its head has a tag in its attributes.
-2. A placeholder goes over the old head. It has the real name, and leads to the tagged file.
-3. The new entries are written under the real name, and their head goes over the placeholder.
+1. The new contents are stored under another name, with a tag in the head's attributes.
+2. A placeholder overwrites the old head. It has the real name, and points to the tagged file.
+3. The new entries are written under the real name, and their head overwrites the placeholder.
 4. The tagged name is deleted.
 """
 
@@ -83,7 +84,7 @@ class Editor:
 
     def erase(self, file: File) -> None:
         """Free a file's entries, and keep its password for a file that will take its place."""
-        with_head = self._beside(file.head, file.entries)
+        with_head = self._in_same_sector(file.head, file.entries)
         self.free(with_head)
         self.free(file.entries.keys() - with_head)
 
@@ -98,7 +99,7 @@ class Editor:
         )
 
     def finish(self, source: File, entries: Sequence[DirEntry], head: int) -> None:
-        """Carry out steps 3 and 4. The placeholder is in slot `head`."""
+        """Carry out steps 3 and 4 of the module's docstring. The placeholder is in slot `head`."""
         self.free(self.directory.slots[entries[0].key] - {head})
         slots = [head, *self.directory.free_slots()]
         if len(slots) < len(entries):  # the machine has filled the directory since the cut
@@ -127,7 +128,7 @@ class Editor:
 
     def _write_head_last(self, slots: list[int], entries: Sequence[DirEntry], stamp: Stamp) -> None:
         placed = dict(zip(slots[: len(entries)], entries, strict=True))
-        with_head = self._beside(slots[0], placed)
+        with_head = self._in_same_sector(slots[0], placed)
         for part in (placed.keys() - with_head, with_head):
             stamps = {slot: stamp if slot == slots[0] else Stamp() for slot in part}
             self.stamps.write({slot: placed[slot] for slot in part}, stamps)
@@ -159,7 +160,7 @@ class Editor:
         return None
 
     def _gather(self, slots: Sequence[int], lba: int) -> list[int]:
-        """Move entries into a sector. A cut leaves an entry twice, which reads the same."""
+        """Move entries into a sector. A power cut can leave a harmless duplicate."""
         directory = self.directory
         strays = [slot for slot in slots if directory.sector_of(slot) != lba]
         moves = dict(zip(strays, self._free_in(lba), strict=False))
@@ -191,7 +192,7 @@ class Editor:
         assert file is not None
         return file
 
-    def _beside(self, slot: int, slots: Iterable[int]) -> set[int]:
+    def _in_same_sector(self, slot: int, slots: Iterable[int]) -> set[int]:
         return set(self.directory.sectors[self.directory.sector_of(slot)]).intersection(slots)
 
     def _free_in(self, lba: int) -> list[int]:

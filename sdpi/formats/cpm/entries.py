@@ -22,7 +22,7 @@ LABEL = 0x20
 STAMPS = 0x21
 FREE = 0xE5
 
-USERS = 16  # that the prompt can reach
+USERS = 16  # the users that CP/M's prompt can select
 ALL_USERS = 32
 NAME_SIZE = 11
 FILLER = bytes([FREE]) * ENTRY_SIZE
@@ -34,7 +34,7 @@ _SEVEN_BITS = bytes(byte & 0x7F for byte in range(256))
 
 
 class Key(NamedTuple):
-    """What makes entries one file."""
+    """The user and the name. All entries with the same key belong to one file."""
 
     user: int
     name: bytes  # eight and three characters, padded with spaces

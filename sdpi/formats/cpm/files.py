@@ -27,7 +27,7 @@ class Files:
         self.area, self.geometry = area, area.geometry
         self.directory = Directory(area, queue)
         self.editor = Editor(self.directory)
-        #: None once the directory is known to be sound, as every change then keeps it.
+        #: None once the directory is known to be sound, since sdpi's changes keep it sound.
         self._inspection: Inspection | None = Inspection(self.editor)
         self._open: WeakSet[Body] = WeakSet()
 
@@ -102,7 +102,7 @@ class Files:
         old = self.changeable(key)
         count = units_for(source.size, self.geometry.block_size)
         entries, free = self.entries_needed(source.size), self.free_blocks()
-        flags, stamp = self._inheritance(old, details.modified)
+        flags, stamp = self._inherited_metadata(old, details.modified)
         if old and (count > len(free) or not self.editor.has_slots(entries, old)):
             own = {b for entry in old.entries.values() for b in entry.blocks(self.geometry) if b}
             slots = len(self.directory.free_slots()) + len(old.entries)
@@ -131,11 +131,11 @@ class Files:
         return free
 
     def _enter(self, key: Key, blocks: Sequence[int], size: int) -> None:
-        flags, stamp = self._inheritance(self.changeable(key), datetime.now())
+        flags, stamp = self._inherited_metadata(self.changeable(key), datetime.now())
         self.editor.store(entries_for(key, flags, blocks, size, self.geometry), stamp)
 
-    def _inheritance(self, old: File | None, modified: datetime) -> tuple[int, Stamp]:
-        """Return the attributes and the stamp of new contents, which nobody has archived."""
+    def _inherited_metadata(self, old: File | None, modified: datetime) -> tuple[int, Stamp]:
+        """Return the attributes and the stamp for a file's new contents, with Archived cleared."""
         if old is None:
             return 0, Stamp.created(modified)
         stamp = self.editor.stamps.read(old.head).updated(modified)

@@ -21,7 +21,7 @@ _FILED_STRIDE = _FILED_SIZE + 1
 
 
 class Stamp(NamedTuple):
-    """One slot's bytes in each of the two schemes."""
+    """One slot's stamps: `native` as CP/M 3 keeps them, and `filed` as DateStamper does."""
 
     native: bytes = bytes(_NATIVE_SIZE)
     filed: bytes = bytes(_FILED_SIZE)
@@ -57,7 +57,7 @@ class Stamps:
 
     def read(self, slot: int) -> Stamp:
         stamp = Stamp()
-        if (holder := self._holder(slot)) is not None:
+        if (holder := self._stamp_entry_slot(slot)) is not None:
             stamp = stamp._replace(native=self._directory.entries[holder].pack()[_native(slot)])
         if (position := self._record_position(slot)) is not None:
             stamp = stamp._replace(filed=self._directory.area.read(position, RECORD)[_filed(slot)])
@@ -67,7 +67,7 @@ class Stamps:
         """Write directory entries, and stamps for their slots."""
         directory, changes = self._directory, dict(entries)
         for slot, stamp in stamps.items():
-            if (holder := self._holder(slot)) is not None:
+            if (holder := self._stamp_entry_slot(slot)) is not None:
                 raw = bytearray(changes.get(holder, directory.entries[holder]).pack())
                 raw[_native(slot)] = stamp.native
                 changes[holder] = DirEntry.unpack(raw)
@@ -89,7 +89,7 @@ class Stamps:
     def is_stamp_file(self, key: Key) -> bool:
         return key == DATESTAMPER == self._directory.entries[0].key
 
-    def _holder(self, slot: int) -> int | None:
+    def _stamp_entry_slot(self, slot: int) -> int | None:
         holder, entries = slot | RECORD // ENTRY_SIZE - 1, self._directory.entries
         is_there = holder < len(entries) and entries[holder].kind(holder) is Kind.STAMPS
         return holder if is_there else None

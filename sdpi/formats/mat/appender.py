@@ -59,7 +59,7 @@ class MatAppender(Appender):
             self._first_segment = self._segment
 
     def _clear_ahead(self, count: int) -> None:
-        """See that writing `count` sectors cannot join stale records on to the log."""
+        """Blank any old records that would directly follow the next `count` sectors."""
         if self._known_blank:
             return
         ahead = self._room[1:]

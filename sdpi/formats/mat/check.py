@@ -26,11 +26,12 @@ def find_problems(rotation: Rotation) -> Iterator[Problem]:
         return
     current = rotation.current()
     room = rotation.room(current)
-    # The sector that ends the segment may hold spare bytes, and is no sign of anything.
+    # The sector that ends the segment may hold spare bytes, which are not damage.
     if not looks_blank(rotation.device, room[1:]):
         yield Problem(
             "stale-records",
-            f"There is data past the end of the log, in segment {current}, from an earlier lap "
+            f"There is data past the end of the log, in segment {current}, from before the "
+            "log wrapped "
             f"or a write that was cut off. {SALVAGE_ADVICE}",
             "blank the rest of that segment",
             harmless=True,
@@ -48,7 +49,7 @@ def _with_pointer_remedy(problem: Problem, rotation: Rotation) -> Problem:
     # A pointer that is inside the log may be right, and the segment size wrong.
     if ring.heads.start <= rotation.boot.next_segment - ring.origin < ring.sectors:
         return problem
-    match list(islice(_stopping_places(rotation), 2)):
+    match list(islice(_segments_where_records_end(rotation), 2)):
         case [newest]:
             following = newest + 1
         case [] if not has_records(rotation.device, ring[0].start):
@@ -59,8 +60,8 @@ def _with_pointer_remedy(problem: Problem, rotation: Rotation) -> Problem:
     return replace(problem, remedy=remedy, fix=partial(rotation.point_at, following))
 
 
-def _stopping_places(rotation: Rotation) -> Iterator[int]:
-    """Number the segments in which the records run out."""
+def _segments_where_records_end(rotation: Rotation) -> Iterator[int]:
+    """Yield the number of each segment in which the records come to an end."""
     device, ring = rotation.device, rotation.ring
     for index, segment in enumerate(ring.lap()):
         if has_records(device, segment.start) and not (

@@ -58,7 +58,7 @@ class Ring:
         return self.origin + self[index].start
 
     def index_at(self, pointer: int) -> int | None:
-        """Number the segment that the boot record names, if it names one."""
+        """Return the number of the segment that a pointer names, or None if it names none."""
         sector = pointer - self.origin
         if sector in self.heads:
             return self.heads.index(sector)

@@ -21,7 +21,7 @@ SALVAGE_ADVICE = "`sdpi log export --salvage` reads every record that is there."
 
 
 class Reading:
-    """One pass over the log. It stays out of what a logger writes after it began.
+    """One pass over the log. It skips whatever a logger writes after the pass began.
 
     Otherwise it could pass a part-filled sector, find the next one written, and so miss the
     records between; or it could take the newest records for the oldest.
@@ -42,7 +42,10 @@ class Reading:
 
 
 class Rotation:
-    """Only `damage` may be called until it has been seen to return None."""
+    """A log's position in its ring of segments.
+
+    Call `damage` first: the other methods work only if it returns None.
+    """
 
     def __init__(self, device: Window) -> None:
         self.device = device
@@ -81,7 +84,7 @@ class Rotation:
         return self.ring.index_at(self.boot.next_segment) or 0
 
     def current(self) -> int:
-        """Number the segment that is being written."""
+        """Return the number of the segment that is being written."""
         ring = self.ring
         if self.next or any(has_records(self.device, ring[back].start) for back in (-1, -2)):
             return (self.next - 1) % len(ring)

@@ -8,7 +8,7 @@ from sdpi.block.verify import is_blank
 from sdpi.volume.records import STANDARD
 
 #: The most sectors that a logger writes between barriers. A card reader may reorder them, so a
-#: power cut can leave a hole among the last so many sectors of the log, and nowhere else.
+#: power cut can leave a hole among the log's last WRITE_RUN sectors, and nowhere else.
 WRITE_RUN = 16
 _LONGEST_READ = 256
 _READ_GROWTH = 4
@@ -58,7 +58,11 @@ def looks_blank(device: BlockDevice, span: range) -> bool:
 
 
 def blank(device: BlockDevice, span: range) -> None:
-    """Erase a span, so that its records all go at one moment even if the erase is cut off."""
+    """Erase a span.
+
+    Its first sector is zeroed first, so that an erase which is cut short still hides all of its
+    records.
+    """
     if has_records(device, span.start):
         device.zero(span.start, 1)
         device.barrier()

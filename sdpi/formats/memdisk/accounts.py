@@ -55,7 +55,9 @@ class Accounts:
         yield from self.faults
         for node in self.nodes:
             if node.alias:
-                message = f"There is another {node.path}. Rename it with `sdpi mv`: it answers to"
+                message = (
+                    f"There is another {node.path}. Rename it with `sdpi mv`, giving its name as"
+                )
                 yield Problem("duplicate-name", f"{message} {node.alias}.", harmless=True)
         if not self.faults:  # or else what looks leaked may be the rest of a damaged file
             for kind, message, remedy in self._mendable():
@@ -118,7 +120,8 @@ class Accounts:
             return bank.addresses[: max(size, marker.sectors * SECTOR if alone else LARGEST_VOLUME)]
         lost = self.chain_fault or self._catalog.root.header.length > self._chained_bytes
         is_round = size % SECTOR == 0 or size.bit_count() == 1
-        # A round end short of the device's is a small volume in a padded dump, or on a card.
+        # If the structures end at a round size, the volume ends there too, even on a larger device:
+        # it is in a padded dump, or on a card.
         return bank.addresses[: size if is_round and not lost else max(size, LARGEST_VOLUME)]
 
     def _absent_chips(self) -> list[Problem]:

@@ -32,7 +32,7 @@ def find_base(device: BlockDevice, chips: Mapping[int, BlockDevice]) -> int:
         if _is_parent_of_root(Memories(device, base, chips), volume):
             return base
     marker = Marker.find(volume)
-    # A true count can be left without its chain too, but makes no sense as a marker.
+    # A real free count can also have no chain, so accept only a marker that makes sense.
     if marker and (volume.length > LARGEST_VOLUME or marker.sectors <= device.sectors):
         return marker.base
     reaching = [base for base in likely if _reaches(Memories(device, base, chips), named)]

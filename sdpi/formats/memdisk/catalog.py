@@ -31,7 +31,7 @@ class Node:
     header: Header
     stored_name: bytes
     directory: "Node | None"  # None for the root
-    alias: str | None = None  # a name that leads here when another entry has taken its own
+    alias: str | None = None  # a unique name, if an earlier entry has the same name
     loaded: bool = False
     children: "list[Node]" = field(default_factory=list)
     by_name: "dict[str, Node]" = field(default_factory=dict)
@@ -163,7 +163,7 @@ class Catalog:
         return Node(address, header, name, directory)
 
     def _find_superseded(self) -> int | None:
-        """A moved entry names its old self as its parent, until the old one is unlinked."""
+        """Find the old entry of an unfinished move. The new entry names it as its parent."""
         found: dict[int, Header] = {}
         waiting = [self.root]
         while waiting:

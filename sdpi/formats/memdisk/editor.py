@@ -32,7 +32,7 @@ class Editor(Writer):
 
     def create(self, directory: Node, name: bytes, header: Header, source: Source) -> None:
         index = len(directory.children)
-        self.steady(*self.link_to(directory, index))
+        self.make_atomic(*self.link_to(directory, index))
         space = self.plan()
         span = space.take_entry(entry_size(name))
         areas = self._take_areas(space, source.size)
@@ -43,7 +43,7 @@ class Editor(Writer):
             self.link(Node(span.start, header, name, directory, loaded=True, areas=areas), index)
 
     def overwrite(self, file: Node, source: Source, moment: datetime, in_place: bool) -> None:
-        self.steady(file, CONTENTS_BYTES)
+        self.make_atomic(file, CONTENTS_BYTES)
         if not self.has_room_to_replace(file, source.size, in_place):
             self.truncate(file, 0, moment)
         self._replace_contents(file, source.size, source.read, file.header.dated(moment))
@@ -62,7 +62,7 @@ class Editor(Writer):
         return True
 
     def truncate(self, file: Node, size: int, moment: datetime) -> None:
-        self.steady(file, CONTENTS_BYTES)
+        self.make_atomic(file, CONTENTS_BYTES)
         with self.change(self.plan()) as space:
             first = file.header.first if size else 0
             self._set_contents(file, size, first, file.header.dated(moment))
@@ -78,7 +78,7 @@ class Editor(Writer):
 
     def append(self, file: Node, data: bytes, moment: datetime) -> None:
         """Add to a file that is not empty, without moving the bytes that it has."""
-        self.steady(file, CONTENTS_BYTES)
+        self.make_atomic(file, CONTENTS_BYTES)
         length, source = file.header.length, Source.of(data)
         space, areas = self.plan_append(file, length + len(data))
         old, added = areas[: len(file.areas)], areas[len(file.areas) :]
@@ -98,12 +98,12 @@ class Editor(Writer):
             self.memories.write(piece.start, source.read(len(piece)))
 
     def set_time(self, node: Node, moment: datetime) -> None:
-        self.steady(node, TIME_BYTES)
+        self.make_atomic(node, TIME_BYTES)
         dated = node.header.dated(moment)
         self.update(node, date=dated.date, time=dated.time)
 
     def remove(self, node: Node) -> None:
-        self.steady_link_to(node)
+        self.make_link_atomic(node)
         with self.change(self.plan()) as space:
             self.unlink(node, space)
             self.release(space, *node.areas)
@@ -116,8 +116,8 @@ class Editor(Writer):
             return
         replaced = node if stays else victim
         index = position(replaced)[1] if replaced else len(directory.children)
-        self.steady(*self.link_to(directory, index))
-        self.steady_link_to(node)
+        self.make_atomic(*self.link_to(directory, index))
+        self.make_link_atomic(node)
         space = self.plan()
         span = space.take_entry(entry_size(name))
         # Until the old entry is unlinked, this parent tells a reader which of the two counts.
@@ -185,10 +185,10 @@ class Editor(Writer):
         try:
             while node := self._occupant(wanted):
                 if node.address in wanted:
-                    self.steady_link_to(node)
+                    self.make_link_atomic(node)
                     self.relocate(node)
                     continue
-                self.steady(node, CONTENTS_BYTES)
+                self.make_atomic(node, CONTENTS_BYTES)
                 length = node.header.length
                 data = Source.of(self.memories.gather(node.areas, 0, length))
                 self._replace_contents(node, length, data.read, node.header)

@@ -35,7 +35,7 @@ class FreeSpace:
         return other
 
     def chain(self) -> list[range]:
-        """Return the free areas. A sliver too short for a link waits for its neighbour."""
+        """Return the free areas. A run too short for a link is left out until it can be merged."""
         return [span for span in self._spans if len(span) >= SMALLEST_AREA]
 
     def give(self, *spans: range) -> None:
@@ -108,7 +108,7 @@ class FreeSpace:
 
 
 def _end(start: int, size: int, limit: int) -> int:
-    """A structure takes in a remainder that is too short to be an area of its own."""
+    """Return where a structure ends. It absorbs a remainder too short to be a free area."""
     return limit if limit - (start + size) < SMALLEST_AREA else start + size
 
 

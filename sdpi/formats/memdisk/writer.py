@@ -71,7 +71,7 @@ class Writer:
 
     @contextmanager
     def change(self, space: FreeSpace) -> Iterator[FreeSpace]:
-        """Surround the writes of one change, which leave `space` free."""
+        """Wrap one change: detach the free chain, and afterwards write `space` as the new one."""
         self.update(self.root, first=0, length=self._marker.pack())
         yield space
         self.space = space
@@ -87,7 +87,7 @@ class Writer:
         self.update(self.root, first=chain_head(chain), length=sum(map(area_bytes, chain)))
 
     def update(self, node: Node, **fields: int) -> None:
-        """Change a live header, after everything before and before everything after."""
+        """Change a live header, with a barrier before and after the write."""
         header = replace(node.header, **fields)
         if header != node.header:
             self.commit(node.address, header.pack())
@@ -172,11 +172,14 @@ class Writer:
             if other.alias and other is not node:  # it may inherit the name
                 directory.by_name.setdefault(other.name.upper(), other)
 
-    def steady_link_to(self, node: Node) -> None:
-        self.steady(*self.link_to(*position(node)))
+    def make_link_atomic(self, node: Node) -> None:
+        self.make_atomic(*self.link_to(*position(node)))
 
-    def steady(self, node: Node, part: range) -> None:
-        """Move an entry that other software left with this part across two sectors."""
+    def make_atomic(self, node: Node, part: range) -> None:
+        """Make sure that one sector write can change `part` of an entry.
+
+        Other software may have left that part across two sectors, and then the entry is moved.
+        """
         torn = []
         while straddles(node.address, part):
             torn.append(node)
@@ -185,7 +188,7 @@ class Writer:
             self.relocate(node)
 
     def relocate(self, node: Node) -> None:
-        """Move an entry to new addresses. The link to it must be steady."""
+        """Move an entry to new addresses. The pointer to it must lie within one sector."""
         space = self.plan()
         span, old = space.take_entry(entry_size(node.stored_name)), node.span
         with self.change(space):

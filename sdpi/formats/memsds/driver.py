@@ -155,7 +155,8 @@ class MemSdsDriver(Driver):
         if spare is not None:
             table.write(number, slot, data, lodging=spare)
         elif needs_spare:
-            table.set(number, Slot.blank(number))  # a cut then loses the image, not garbles it
+            # A cut then loses the image, but cannot garble it.
+            table.set(number, Slot.blank(number))
         table.write(number, slot, data)
 
     def remove(self, entry: Entry) -> None:

@@ -31,7 +31,7 @@ class SlotTable:
 
     def spare(self) -> int | None:
         """Pick an empty slot to borrow: the highest, which MinOS users reach last."""
-        return next((n for n in reversed(self.empty()) if not self._tenants(n)), None)
+        return next((n for n in reversed(self.empty()) if not self._images_in_sectors_of(n)), None)
 
     def read(self, number: int) -> bytes:
         slot = self.slots[number]
@@ -50,7 +50,7 @@ class SlotTable:
         self.slots[number] = slot
 
     def write(self, number: int, slot: Slot, data: bytes, lodging: int | None = None) -> None:
-        """Put the data in the sectors of slot `lodging`, by default its own; then the entry."""
+        """Write the data to the sectors of slot `lodging` (by default its own), then the entry."""
         start = home(number if lodging is None else lodging).start
         self._queue.reclaim()
         self._device.write(start, pad(data))
@@ -58,19 +58,19 @@ class SlotTable:
 
     def overwrites_itself(self, number: int) -> bool:
         """Tell whether writing to the slot's own sectors would touch its present image."""
-        return number in self._tenants(number)
+        return number in self._images_in_sectors_of(number)
 
     def vacate(self, number: int) -> None:
-        """Send home any other image that an interrupted change left in this slot's sectors."""
-        for tenant in self._tenants(number):
-            if tenant != number:
-                if not self._can_go_home(tenant):
+        """Move back any other image that an interrupted change left in this slot's sectors."""
+        for other in self._images_in_sectors_of(number):
+            if other != number:
+                if not self._can_move_back(other):
                     raise DamagedVolumeError(
-                        f"{self._title(tenant)} overlaps slot {number}. Run `sdpi check`."
+                        f"{self._title(other)} overlaps slot {number}. Run `sdpi check`."
                     )
-                self.bring_home(tenant)
+                self.move_back(other)
 
-    def bring_home(self, number: int) -> None:
+    def move_back(self, number: int) -> None:
         self.write(number, self.slots[number], self.read(number))
 
     def problems(self) -> Iterator[Problem]:
@@ -82,8 +82,8 @@ class SlotTable:
                 yield Problem(MISSING_DATA, f"{title} lies beyond the end of the image.")
             elif slot.sectors and slot.start != home(number).start:
                 message = f"{title} is not in its own sectors, where MinOS could save over it."
-                if self._can_go_home(number):
-                    fix = partial(self.bring_home, number)
+                if self._can_move_back(number):
+                    fix = partial(self.move_back, number)
                     yield Problem("misplaced-slot", message, "Move it back.", fix=fix)
                 else:
                     yield Problem("misplaced-slot", message)
@@ -98,11 +98,11 @@ class SlotTable:
             f"only {slot.size}.{cause}"
         )
 
-    def _can_go_home(self, number: int) -> bool:
+    def _can_move_back(self, number: int) -> bool:
         fits = home(number).stop <= self._device.sectors
-        return fits and self.slots[number].is_in_bounds and not self._tenants(number)
+        return fits and self.slots[number].is_in_bounds and not self._images_in_sectors_of(number)
 
-    def _tenants(self, number: int) -> list[int]:
+    def _images_in_sectors_of(self, number: int) -> list[int]:
         return [
             other
             for other, slot in self.live().items()

@@ -29,7 +29,11 @@ def _check_size(drive: Drive, file: File) -> Iterator[Problem]:
     entry, path = file.entry, drive.path(file)
     if entry.lost_its_size:
         message = f"The OS recorded no size for {path}. sdpi reads {entry.size:,} bytes"
-        yield Problem("lost-size", f"{message}: if that is right, put them back.", harmless=True)
+        yield Problem(
+            "lost-size",
+            f"{message}: if that is right, `get` the file and `put` it back.",
+            harmless=True,
+        )
     elif entry.sector_count not in (sectors_for(entry.size + n) for n in (0, _LOAD_HEADER)):
         message = f"{path} has {entry.size:,} bytes, but a count of {entry.sector_count} sectors."
         yield Problem("wrong-sector-count", message)

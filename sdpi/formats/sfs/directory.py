@@ -1,4 +1,4 @@
-"""The reading half of a drive: which entries are files, and which of them the OS can see."""
+"""Read a drive's directory: which entries are files, and which of them the OS can see."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Set
@@ -28,7 +28,7 @@ class File:
 
     slot: int
     entry: SlotEntry
-    alias: str | None = None  # a name that leads here when another file has taken its own
+    alias: str | None = None  # a unique name, if a file in a lower slot has the same name
 
     @property
     def name(self) -> str:
@@ -79,7 +79,7 @@ class Directory:
         return min(wanted, key=_precedence, default=None)
 
     def shadowed(self) -> list[File]:
-        """Return the files whose name leads to another."""
+        """Return the files that the OS cannot open, because another has the same name."""
         return [file for namesakes in self._namesakes() for file in namesakes[1:]]
 
     def sectors(self, file: File) -> range:
@@ -115,7 +115,7 @@ class Directory:
         return self.device.read(sectors.start, len(sectors)) if sectors else b""
 
     def _namesakes(self) -> list[list[File]]:
-        """Group the files that share a name, the one that opens first."""
+        """Group the files that share a name. Each group begins with the one that the OS opens."""
         groups = defaultdict(list)
         for file in self.files:
             groups[file.name.upper()].append(file)
@@ -131,10 +131,10 @@ class Directory:
             if self.damage(file):
                 continue
             digest = sha256(self.read(file)[: entry.size]).digest()
-            essence = (entry.name, entry.load, entry.exec, digest)
-            if essence in seen or (seen and entry.spare == STAGED):
+            identity = (entry.name, entry.load, entry.exec, digest)
+            if identity in seen or (seen and entry.spare == STAGED):
                 yield file
-            seen.add(essence)
+            seen.add(identity)
 
 
 def _precedence(file: File) -> tuple[bool, int]:

@@ -1,4 +1,4 @@
-"""Changes to a drive, in orders of writes that keep every file whole and in the OS's sight.
+"""Change a drive, ordering the writes so that every file stays whole and visible to the OS.
 
 The OS counts a drive's live entries and stops scanning at the first free slot numbered above
 that count. One gap therefore never hides a file, and every change here opens at most one.
@@ -124,12 +124,12 @@ class Drive(Directory):
         self._write_entries(*((slot, _BLANK) for slot in sorted(self.leftovers, reverse=True)))
 
     def _drop_leftovers(self) -> None:
-        # One that stayed would come to light as soon as its original went.
+        # A leftover copy would reappear as the file once the original was removed.
         if self.leftovers:
             self.pack()
 
     def _claim_name(self, file: File, name: bytes) -> None:
-        """Leave one file alone under its name, since a replacement relies on which one opens."""
+        """Rename any other file of the same name, since a replacement relies on which one opens."""
         for other in self.shadowed():
             if other.name.upper() == file.name.upper():
                 self.set_aside(other)
@@ -140,7 +140,7 @@ class Drive(Directory):
             self.rename(file, name)
 
     def _staging_slot(self, file: File) -> int:
-        """Find a free slot that the file shadows, and that can stand in for it unseen."""
+        """Find a free slot above the file's, where a copy stays hidden and hides no other file."""
         live = self.live_slots
         stage = next(slot for slot in count(file.slot) if slot not in live)
         if stage < SLOTS and hidden_slots(live - {file.slot} | {stage}) <= hidden_slots(live):

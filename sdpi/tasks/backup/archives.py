@@ -58,7 +58,10 @@ class _Member(NamedTuple):
 
 
 class Download:
-    """A file with its wrappings taken off. Each is checked to its end as the image is read."""
+    """The image inside a file, which may be compressed or archived several times over.
+
+    Each layer is read to its end, so that its checksum is checked.
+    """
 
     def __init__(self, file: IO[bytes], path: str, held: ExitStack) -> None:
         self._path, self._held = path, held

@@ -22,7 +22,7 @@ class Comparison:
     """What `verify` found. It is true if the card matches the image."""
 
     same: bool
-    #: How many sectors were to be compared.
+    #: How many sectors the comparison covers.
     compared: int
     #: The runs of sectors that differ, up to the first thousand.
     differences: list[range]

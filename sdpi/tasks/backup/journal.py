@@ -8,8 +8,8 @@ from typing import Any, Self
 from sdpi.block.device import SECTOR, BlockDevice
 from sdpi.tasks.hostfiles import replacing
 
-#: Raise this in a release that reads other sectors to recognise a card, or in another order.
-#: Its fingerprints then differ, and an older partial image is judged by its contents instead.
+#: Increase this when a release reads different sectors to recognise a card, or reads them in
+#: another order. Fingerprints then change, so an older partial image is checked by its contents.
 VERSION = 2
 _MOST_SAMPLES = 64
 

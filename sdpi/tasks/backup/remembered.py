@@ -1,4 +1,4 @@
-"""Keep the tables that a backup reads first, so that a slow bus does not carry them twice."""
+"""Cache the tables that a backup reads first, so that they cross a slow bus only once."""
 
 import hashlib
 from bisect import bisect_left, bisect_right

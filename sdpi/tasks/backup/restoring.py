@@ -41,7 +41,8 @@ def restore(
 ) -> Restored:
     """Write an image file over the card, and read it back unless the disk has `verify=False`.
 
-    With `fit`, a FAT or exFAT volume that is too large gives up the unused space at its end.
+    With `fit`, a FAT or exFAT volume that is too large is shrunk by cutting unused space off its
+    end.
     `confirm` is called once the image is known to be whole and to fit. It can raise to stop
     the job. Afterwards the disk works as before, but its volumes must be opened again.
     """
@@ -83,7 +84,9 @@ class _Restore:
         if not self._used.recognised:
             log.warning("The image holds no volume that sdpi knows.")
         whole = range(image.sectors)
-        self._needed = [whole] if everything else merge(self._used.needed + self._aliases())
+        self._needed = (
+            [whole] if everything else merge(self._used.needed + self._wraparound_probes())
+        )
         self._blank = without(self._used.blank, self._needed, whole)
         self.sectors = sum(map(len, self._needed))
         self.written = 0
@@ -95,7 +98,7 @@ class _Restore:
         first = list(islice(differing, 1))
         if first or self._blank:
             card.rehearse(0, self._image.sectors)  # a card that takes no writes stays as it is
-            self._hide(card, marks)
+            self._wipe_signatures(card, marks)
         for lba, data in chain(first, differing):
             wanted = range(lba, lba + len(data) // SECTOR)
             for run in neighbours(n for n in wanted if n not in self._used.marks):
@@ -120,14 +123,14 @@ class _Restore:
             if not is_blank(card.read(end)):
                 raise VerifyError(f"The card did not erase sector {end}. Use another.")
 
-    def _aliases(self) -> list[range]:
-        """Name the sectors at which a card that drops address bits shows a volume's mark again."""
+    def _wraparound_probes(self) -> list[range]:
+        """List the sectors where a counterfeit card, whose addresses wrap, repeats a signature."""
         image = self._image
         mark = min((lba for lba in self._used.marks if any(image.read(lba))), default=0)
         places = (mark + (1 << bit) for bit in range(image.sectors.bit_length()))
         return [range(lba, lba + 1) for lba in places if RUN_SECTORS <= lba < image.sectors]
 
-    def _hide(self, card: BlockDevice, marks: list[int]) -> None:
+    def _wipe_signatures(self, card: BlockDevice, marks: list[int]) -> None:
         for lba in reversed(marks):
             if any(card.read(lba)):
                 self._put(card, lba, bytes(SECTOR))

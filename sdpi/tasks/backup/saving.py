@@ -146,7 +146,9 @@ class _Backup:
             advice = f"{error.strerror}. Put that right, then run the same command to resume"
             raise os_error(error.errno, self._partial, advice) from None
         if not replace and os.path.lexists(self._path):
-            raise FileExistsError(f"{self._path} appeared meanwhile. Run again to choose.")
+            raise FileExistsError(
+                f"{self._path} was created during the backup. Run the command again to replace it."
+            )
         with hold_interrupt():
             os.replace(self._partial, self._path)
             with suppress(FileNotFoundError):
@@ -250,10 +252,10 @@ class _Backup:
         return None
 
     def _can_adopt(self, journal: Journal, found: UsedSectors) -> bool:
-        """Judge what an earlier sdpi began, whose fingerprint covers other sectors than ours.
+        """Tell whether a backup begun by an older sdpi, with its own fingerprint, can resume.
 
-        The tables that it has copied must be those that the card has now. So must the unused
-        sectors, if they are wanted and no sample shows that it was copying them.
+        The tables in the partial image must match the card. With `everything`, so must the unused
+        sectors, unless a sample shows that the old backup was copying those too.
         """
         changed_since = os.path.getmtime(self._journal_path) < self._identity.changed_at
         if journal.version >= VERSION or changed_since:

@@ -1,6 +1,6 @@
-"""The file that a backup grows in: raw and sparse, gzip, or xz.
+"""The file that a backup is written to: raw and sparse, gzip, or xz.
 
-Each can be cut back to a checkpoint and carried on, and takes gigabytes of zeros in moments.
+Each kind can resume from a checkpoint, and can write gigabytes of zeros quickly.
 """
 
 import gzip
@@ -40,7 +40,7 @@ class Sink:
         self._file.seek(size, os.SEEK_CUR)
 
     def checkpoint(self) -> dict[str, Any]:
-        """Put all that was given on the disk, and return what resuming from here takes."""
+        """Sync all that was written, and return the state that is needed to resume from here."""
         self._file.truncate()
         os.fsync(self._file.fileno())
         return {"offset": self._file.tell()}

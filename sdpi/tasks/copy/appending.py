@@ -23,7 +23,7 @@ _POLL_SECONDS = 0.1
 def append(
     volume: Volume, source: IO[bytes], path: str, conversion: Conversion, tally: Tally
 ) -> None:
-    """Add all of a file or none of it, or else as much as a pipe delivers."""
+    """Append a file whole or not at all. From a pipe, keep whatever has arrived."""
     with volume.open(path, "a+b", buffering=0) as file:
         end = _End(file, conversion.end_mark)
         if source.seekable():
@@ -79,7 +79,7 @@ def _from_pipe(source: IO[bytes], end: _End, conversion: Conversion, tally: Tall
     with hold_interrupt() as interrupt:
 
         def arrivals() -> Iterator[bytes]:
-            """Yield what comes, and nothing now and then while the pipe is quiet."""
+            """Yield data as it arrives, and b"" at intervals while the pipe is quiet."""
             while True:
                 stopping = interrupt.pending
                 if not select.select([source], [], [], 0 if stopping else _POLL_SECONDS)[0]:

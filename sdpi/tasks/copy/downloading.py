@@ -56,7 +56,7 @@ def get(
         job.run(plan, Tally(progress, sum(download.entry.size for download in plan)))
     if failed := job.report.failed:
         which = failed[0].path + (f" and {len(failed) - 1:,} more" if failed[1:] else "")
-        outcome = "The rest is in order." if dry_run else "Everything else was."
+        outcome = "Everything else can be." if dry_run else "Everything else was copied."
         error = IncompleteCopyError(f"{which} could not be copied. {outcome}")
         error.report = job.report
         raise error
@@ -222,4 +222,4 @@ def _require_folder(download: Download) -> None:
     if os.path.islink(target) and not named_by_user:
         raise os_error(errno.ELOOP, target, "Is a link, and could lead out of the folder")
     if os.path.lexists(target) and not os.path.isdir(target):
-        raise os_error(errno.EEXIST, target, "Is a file, where a folder is to go")
+        raise os_error(errno.EEXIST, target, "Is a file, but the copy needs a folder of this name")

@@ -1,4 +1,4 @@
-"""The `sdpi://` protocol of fsspec, through which pandas and its kin reach a card."""
+"""The `sdpi://` protocol of fsspec, through which pandas and similar libraries reach a card."""
 
 from sdpi.tasks.filesystem.filesystem import CardFileSystem
 

@@ -36,7 +36,7 @@ def is_prg(name: str) -> bool:
 
 
 def recognise(name: str, content: bytes) -> Headed | None:
-    """Find a header that the file's name or signature vouches for."""
+    """Find a header, if the file's name or signature shows that it has one."""
     view = memoryview(content)
     if content.startswith(_PC64_MAGIC) and len(content) > _PC64_HEADER_BYTES + ADDRESS_BYTES:
         return program(name, view[_PC64_HEADER_BYTES:], "a PC64 program")

@@ -1,4 +1,4 @@
-"""The index in a folder of images: what a file's name and its records cannot hold."""
+"""The index in a folder of images, which keeps each one's name on the card, slot and time."""
 
 import json
 import os

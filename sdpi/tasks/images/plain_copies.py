@@ -1,4 +1,4 @@
-"""What put, get and a mount do about addresses. They copy bytes, and say what that leaves out.
+"""Warn when put, get or a mount, which copy only bytes, would lose a load address.
 
 The readers of images are imported late, since a copy to FAT needs none of them.
 """
@@ -71,7 +71,7 @@ def warn_of_put(
 def warn_of_get(
     volume: Volume, copies: Iterable[tuple[Entry, str]], *, program: bool | None
 ) -> None:
-    """Warn of the addresses that stay behind. `copies` pairs entries with their host files."""
+    """Warn of load addresses that the copies lose. `copies` pairs entries with their host files."""
     if not (volume.keeps_load or volume.program_suffix):
         return
     from sdpi.tasks.images.writing import wants_records
@@ -84,7 +84,7 @@ def warn_of_get(
         if renamed_to_records and address_of(volume, entry) is not None:
             misnamed.append(target)
     _warn(left_behind, "the copy does not keep the load address. `sdpi load` to a .hex file does.")
-    _warn(misnamed, "this is binary, despite its name. `sdpi load` converts.")
+    _warn(misnamed, "this is binary, despite its name. To convert it, use `sdpi load`.")
 
 
 def warn_of_mount(volume: Volume) -> None:

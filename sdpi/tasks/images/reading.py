@@ -164,7 +164,7 @@ def read_image(
 
 
 def head_of(path: str) -> bytes:
-    """Return enough of a host file to tell its form, unless reading would use it up."""
+    """Return enough of a host file to tell its form, or nothing if it is a pipe."""
     if not os.path.isfile(path):
         return b""
     with open(path, "rb") as file:

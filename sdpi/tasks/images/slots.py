@@ -49,7 +49,10 @@ def assign_slots(volume: Volume, savings: list[Saving]) -> None:
 
 
 def _storable(volume: Volume, saving: Saving) -> str:
-    """A machine can write names that sdpi would refuse, and those must not stop a whole disk."""
+    """Make a name storable.
+
+    A machine can write names that sdpi would refuse, and one of those must not stop a whole batch.
+    """
     name = saving.path
     if saving.slot is not None:
         name = re.sub(r"[^ -~]|^@(?=[0-9]+$)", "_", name)

@@ -33,12 +33,12 @@ def lines_of(chunks: Iterator[bytes]) -> Iterator[str]:
 
 
 def live_lines_of(chunks: Iterable[bytes]) -> Iterator[str]:
-    """Read UTF-8, so that noise on a serial line can pass for neither an encoding nor an end."""
+    """Always read UTF-8, so that serial noise is not taken for a byte-order mark or a Ctrl-Z."""
     return _split(chunks, "utf-8")
 
 
 def _split(chunks: Iterable[bytes], encoding: str) -> Iterator[str]:
-    """Yield a line that is too long as soon as it is, and then pass over the rest of it."""
+    """Split into lines. Of an overlong line, yield the start at once and skip the rest."""
     characters = codecs.getincrementaldecoder(encoding)("replace")
     decoder = io.IncrementalNewlineDecoder(characters, translate=True)
     rest, length, reported = "", 0, False

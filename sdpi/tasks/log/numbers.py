@@ -32,7 +32,8 @@ class NumberReader:
     def __init__(self, decimal: str | None, whole: bool) -> None:
         self._decimal = decimal
         self._whole = whole
-        #: Whether to read a lone point, or a comma in a whole number, as English does.
+        #: Whether to settle an ambiguous number the English way: 1.234 has a decimal point, and
+        #: 1,234 in a column of integers has a thousands separator.
         self.presume_english = False
 
     def __call__(self, what: str, cell: str) -> float:

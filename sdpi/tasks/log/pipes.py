@@ -16,7 +16,7 @@ _HEAD = 256  # bytes; enough to tell an encoding by
 def arrivals(pipe: IO[bytes], flush: Callable[[], None]) -> Generator[bytes, None, None]:
     """Yield what arrives, and call `flush` before each wait for more.
 
-    After Ctrl-C, what has already arrived is still yielded, since its sender counts it as sent.
+    After Ctrl-C, data that has already arrived is still yielded: the sender will not resend it.
     """
     read = _reader(pipe)
     arrived: list[bytes] = []
@@ -69,5 +69,5 @@ def _reader(pipe: IO[bytes]) -> Callable[[int], bytes]:
 def _has_more(pipe: IO[bytes]) -> bool:
     try:
         return bool(select.select([pipe], [], [], 0)[0])
-    except (OSError, ValueError, TypeError):  # it is not a file of the system's
+    except (OSError, ValueError, TypeError):  # it has no file descriptor
         return False

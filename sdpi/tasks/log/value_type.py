@@ -16,7 +16,7 @@ _INFINITY, _NAN = 0x7F800000, 0x7FC00000
 
 
 def warning_of_floats(batches: Iterable[list[Row]]) -> Iterator[list[Row]]:
-    """Pass i32 records on, and then warn of the sensors whose values all but surely are f32."""
+    """Pass i32 records on, and then warn of the sensors whose values look like f32."""
     sampled: Counter[int] = Counter()
     floats: Counter[int] = Counter()
     example: dict[int, int] = {}

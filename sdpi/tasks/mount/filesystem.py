@@ -34,10 +34,13 @@ _HIDDEN = ".fuse_hidden"  # what libfuse renames an open file to, in place of de
 log = logging.getLogger(__name__)
 
 
-def _served(
+def _fuse_call(
     operation: Callable[Concatenate["Filesystem", Parameters], Result],
 ) -> Callable[Concatenate["Filesystem", Parameters], Result]:
-    """Take turns with the write-back. A program sees only an error number, so log the reason."""
+    """Wrap a FUSE call: hold the volume's lock, and log the reason for any failure.
+
+    The calling program sees only an error number.
+    """
 
     @wraps(operation)
     def guarded(
@@ -85,7 +88,7 @@ class Filesystem:
             for file in self._files.values():
                 steps.callback(file.close)
 
-    @_served
+    @_fuse_call
     def getattr(self, path: str, fh: int | None = None) -> dict[str, Any]:
         if path in self._waiting:
             status = os.stat(self._waiting[path])
@@ -110,7 +113,7 @@ class Filesystem:
             **dict.fromkeys(("st_atime", "st_mtime", "st_ctime"), modified),
         }
 
-    @_served
+    @_fuse_call
     def readdir(self, path: str, fh: int) -> list[tuple[str, dict[str, int], int]]:
         here, parent = self._entry(path), self._entry(os.path.dirname(path))
         entries = {".": here, "..": parent, **self._names(here)}
@@ -120,13 +123,13 @@ class Filesystem:
                 listed[os.path.basename(waiting)] = host
         return [(name, {"st_ino": self._inode(key)}, 0) for name, key in listed.items()]
 
-    @_served
+    @_fuse_call
     def statfs(self, path: str) -> dict[str, int]:
         total, free = (size // _BLOCK for size in self._volume.usage())
         sizes = {"f_bsize": _BLOCK, "f_frsize": _BLOCK, "f_namemax": 255}
         return sizes | {"f_blocks": total, "f_bfree": free, "f_bavail": free}
 
-    @_served
+    @_fuse_call
     def open(self, path: str, flags: int) -> int:
         writes = flags & os.O_ACCMODE != os.O_RDONLY
         mode = "w+b" if flags & os.O_TRUNC else "r+b" if writes else "rb"
@@ -136,7 +139,7 @@ class Filesystem:
             self._write_back.note_change(self._files[number])
         return number
 
-    @_served
+    @_fuse_call
     def create(self, path: str, mode: int, flags: int) -> int:
         try:
             self._store(path, b"", None, None)
@@ -147,41 +150,41 @@ class Filesystem:
             os.close(descriptor)
         return self.open(path, os.O_RDWR)
 
-    @_served
+    @_fuse_call
     def read(self, path: str, size: int, offset: int, fh: int) -> bytes:
         self._files[fh].seek(offset)
         return self._files[fh].read(size)
 
-    @_served
+    @_fuse_call
     def write(self, path: str, data: bytes, offset: int, fh: int) -> int:
         self._files[fh].seek(offset)
         self._write_back.note_change(self._files[fh])
         return self._files[fh].write(data)
 
-    @_served
+    @_fuse_call
     def truncate(self, path: str, length: int, fh: int | None = None) -> None:
         with self._open(path, "r+b") if fh is None else nullcontext(self._files[fh]) as file:
             self._write_back.note_change(file)
             file.truncate(length)
 
-    @_served
+    @_fuse_call
     def flush(self, path: str, fh: int) -> None:
         self._write_back.store(self._files[fh])
 
-    @_served
+    @_fuse_call
     def fsync(self, path: str, datasync: int, fh: int) -> None:
         if not self._write_back.store(self._files[fh]):
             self._volume.flush()  # the changes came through another handle, as with `sync FILE`
 
-    @_served
+    @_fuse_call
     def fsyncdir(self, path: str, datasync: int, fh: int) -> None:
         self._volume.flush()
 
-    @_served
+    @_fuse_call
     def release(self, path: str, fh: int) -> None:
         self._files.pop(fh).close()
 
-    @_served
+    @_fuse_call
     def unlink(self, path: str) -> None:
         if path in self._waiting:
             os.unlink(self._waiting.pop(path))
@@ -191,15 +194,15 @@ class Filesystem:
             if path + "~" in self._waiting:
                 self._backed_up[path] = entry
 
-    @_served
+    @_fuse_call
     def mkdir(self, path: str, mode: int) -> None:
         self._volume.mkdir(self._target(path))
 
-    @_served
+    @_fuse_call
     def rmdir(self, path: str) -> None:
         self._volume.rmdir(self._entry(path).locator)
 
-    @_served
+    @_fuse_call
     def rename(self, old: str, new: str) -> None:
         replaced = self._find(new)
         if old in self._waiting:
@@ -219,7 +222,7 @@ class Filesystem:
         if new.startswith(old):
             self._backed_up[old] = entry
 
-    @_served
+    @_fuse_call
     def utimens(self, path: str, times: tuple[int, int] | None = None) -> None:
         wanted = time.time_ns() if times is None or times[1] == _UTIME_NOW else times[1]
         if wanted == _UTIME_OMIT:

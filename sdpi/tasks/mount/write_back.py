@@ -43,7 +43,7 @@ class WriteBack:
         return had_changed
 
     def _store_overdue(self) -> None:
-        """No program is waiting for this, so errors go to the log. `close` meets them again."""
+        """Flush the files that are due. Errors are logged here, and raised again by `close`."""
         for file, changed_at in list(self._changed_at.items()):
             if time.monotonic() - changed_at >= _DELAY_SECONDS:
                 try:
