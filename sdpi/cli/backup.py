@@ -7,7 +7,7 @@ from contextlib import ExitStack
 import click
 
 from sdpi.block.device import SECTOR
-from sdpi.cli.output import confirm, counted, human_size, note, print_json, progress, say
+from sdpi.cli.output import confirm, counted, explain, human_size, note, print_json, progress, say
 from sdpi.cli.params import json_option, no_verify_option, yes_option
 from sdpi.cli.session import BadOption, Session, pass_session
 from sdpi.cli.volumes import contents
@@ -64,7 +64,7 @@ def backup(
                 note(f"The backup so far is in {file}.partial. The same command resumes it.")
             raise
         read, size = human_size(done.sectors * SECTOR), human_size(disk.device.size)
-    say(f"Backed up {read} of {size} to {file}.")
+    explain(f"Backed up {read} of {size} to {file}.")
     if done.unreadable:
         lost = counted(sum(map(len, done.unreadable)), "sector")
         say(f"{lost} could not be read, so the image has zeros in these:")
@@ -96,7 +96,7 @@ def restore(session: Session, file: str, everything: bool, fit: bool, yes: bool)
             confirm(f"Restoring destroys {contents(disk, session.title)}.", yes)
 
         done = task.restore(disk, file, everything=everything, fit=fit, confirm=ask, progress=bar)
-    say(f"Restored {file}: wrote {human_size(done.written * SECTOR)}.")
+    explain(f"Restored {file}: wrote {human_size(done.written * SECTOR)}.")
 
 
 @click.command()
@@ -125,11 +125,11 @@ def verify(session: Session, file: str, everything: bool, as_json: bool) -> None
         listed = [{"start": run.start, "sectors": len(run)} for run in found.differences]
         print_json({"same": found.same, "compared": found.compared, "differences": listed})
     elif found.same:
-        say(f"The card matches {file}: compared {human_size(found.compared * SECTOR)}.")
+        explain(f"The card matches {file}: compared {human_size(found.compared * SECTOR)}.")
     else:
         shown = ", ".join(map(_spell, found.differences[:_RUNS_SHOWN]))
         more = " and more" if found.differences[_RUNS_SHOWN:] else ""
-        say(f"The card differs from {file} in these sectors: {shown}{more}.")
+        explain(f"The card differs from {file} in these sectors: {shown}{more}.")
     sys.exit(0 if found.same else 1)
 
 

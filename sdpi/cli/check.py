@@ -4,7 +4,7 @@ import sys
 
 import click
 
-from sdpi.cli.output import confirm, counted, note, print_json, say, transfer_progress
+from sdpi.cli.output import confirm, counted, explain, note, print_json, transfer_progress
 from sdpi.cli.params import json_option, no_verify_option, yes_option
 from sdpi.cli.session import Session, pass_session
 from sdpi.tasks import check as task
@@ -42,13 +42,13 @@ def check(session: Session, repair: bool, yes: bool, as_json: bool) -> None:
         print_json({"clean": not findings} | {k: list(map(_as_json, v)) for k, v in listed.items()})
     else:
         for finding in findings:
-            say(_describe(finding))
-        say(_verdict(findings, len(repaired)))
+            explain(_describe(finding))
+        explain(_verdict(findings, len(repaired)))
     sys.exit(1 if findings else 0)
 
 
 def _announce(mendable: list[Finding], as_json: bool, ask: bool) -> None:
-    tell = note if as_json else say
+    tell = note if as_json else explain
     for finding in mendable:
         tell(_describe(finding))
         tell(f"  Repair: {finding.problem.remedy}")

@@ -6,7 +6,7 @@ import click
 
 from sdpi.block.device import SECTOR
 from sdpi.block.spans import neighbours
-from sdpi.cli.output import counted, human_size, print_fields, print_json, print_table, say
+from sdpi.cli.output import counted, explain, human_size, print_fields, print_json, print_table, say
 from sdpi.cli.params import json_option
 from sdpi.cli.session import Session, pass_session
 
@@ -50,7 +50,7 @@ def info(session: Session, registers: bool, as_json: bool) -> None:
     if not facts["volumes"] and not sliced:
         advice = facts.get("advice", "No volume was recognised. `sdpi format` prepares the card.")
         say()
-        say(facts.get("error", advice))
+        explain(facts.get("error", advice))
 
 
 def _with_units(fields: dict[str, Any]) -> dict[str, Any]:
@@ -82,7 +82,7 @@ def _print_slices(slices: list[dict[str, Any]]) -> None:
         print_table(["  #", "Start", "Format", "Geometry", "Label"], rows, right={"  #", "Start"})
     if runs := list(neighbours(one["slice"] for one in slices if not one["format"])):
         numbers = ", ".join(f"{run[0]}-{run[-1]}" if run[1:] else str(run[0]) for run in runs)
-        say(f"  Not formatted: slice {numbers}")
+        explain(f"  Not formatted: slice {numbers}")
 
 
 def _print_partitions(partitions: list[dict[str, Any]]) -> None:

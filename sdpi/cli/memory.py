@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from sdpi.cli.output import counted, note, say, transfer_progress
+from sdpi.cli.output import counted, explain, note, transfer_progress
 from sdpi.cli.params import ADDRESS, HOST_FILE, NUMBER, SPAN, in_place_option, no_verify_option
 from sdpi.cli.session import Session, pass_session
 from sdpi.tasks.copy import matching
@@ -82,7 +82,7 @@ def save(
             size = counted(image.size if entry.load is None else entry.size, "byte")
             where = "" if entry.slot is None else f" in slot {entry.slot}"
             extent = f"0x{image.address:04X}-0x{max(image.last, image.address):04X}"
-            say(f'Saved "{entry.path}"{where}: {size} at {extent}.')
+            explain(f'Saved "{entry.path}"{where}: {size} at {extent}.')
 
 
 def _sources_and_name(words: tuple[str, ...], slot: int | None) -> tuple[list[str], str | None]:
@@ -146,14 +146,14 @@ def load(
                 raise click.UsageError("--address, --range and --program need OUT to be a file.")
             with transfer_progress(disk, "Loading", 0, writing=False):
                 written = batches.load_all(volume, out, names, patches=patches)
-            say(f"Loaded {counted(len(written), 'image')} into {out}.")
+            explain(f"Loaded {counted(len(written), 'image')} into {out}.")
             return
         if several:
             raise click.UsageError("Several images need OUT to be a folder, such as slots/.")
         with transfer_progress(disk, "Loading", found[0].size, writing=False):
             loading.load_to_file(volume, found[0], out, options)
     if out != STANDARD_STREAM:
-        say(f'Loaded "{names[0]}" into {out}.')
+        explain(f'Loaded "{names[0]}" into {out}.')
 
 
 def _is_folder(out: str, *, by_default: bool) -> bool:

@@ -4,7 +4,7 @@ import sys
 
 import click
 
-from sdpi.cli.output import counted, note, print_json, print_table, say, transfer_progress
+from sdpi.cli.output import counted, explain, note, print_json, print_table, say, transfer_progress
 from sdpi.cli.params import HOST_FILE, json_option, no_verify_option
 from sdpi.cli.session import BadOption, Session, pass_session
 from sdpi.errors import InputError
@@ -81,7 +81,7 @@ def add(session: Session, sources: tuple[str, ...], title: str | None) -> None:
         for program in programs:
             with transfer_progress(disk, program.name, PROGRAM_SIZE, writing=True):
                 item = found.add(program, title)
-            say(f'Added "{item.title}" as {item.name}.')
+            explain(f'Added "{item.title}" as {item.name}.')
         for problem in card_problems(disk, session.index):
             note(f"Warning: {problem.message}")
 
@@ -137,8 +137,8 @@ def check(session: Session, repair: bool, as_json: bool) -> None:
         print_json({"clean": not problems, "problems": listed})
     else:
         for problem in problems:
-            say(problem.message)
-        say(_verdict(problems))
+            explain(problem.message)
+        explain(_verdict(problems))
     sys.exit(1 if problems else 0)
 
 

@@ -7,7 +7,7 @@ import re
 import sys
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TextIO
 
 import click
 
@@ -43,17 +43,14 @@ def say(text: str = "") -> None:
     click.echo(printable(text))
 
 
-def note(text: str) -> None:
-    """Print one line that is not part of the result."""
-    if sys.stderr.isatty():
-        import shutil
-        import textwrap
+def explain(text: str) -> None:
+    """Print a sentence of the result, wrapped if it goes to a terminal."""
+    click.echo(_wrapped(text, sys.stdout))
 
-        width = shutil.get_terminal_size().columns
-        text = textwrap.fill(printable(text), width, break_long_words=False, break_on_hyphens=False)
-        click.echo(text, err=True)
-    else:
-        click.echo(printable(text), err=True)
+
+def note(text: str) -> None:
+    """Print a sentence that is not part of the result, wrapped if it goes to a terminal."""
+    click.echo(_wrapped(text, sys.stderr), err=True)
 
 
 def fail(text: str) -> None:
@@ -71,7 +68,8 @@ def print_fields(fields: Mapping[str, object], indent: str = "") -> None:
     shown = {key.replace("_", " "): value for key, value in fields.items() if value is not None}
     widest = max(map(len, shown), default=0)
     for key, value in shown.items():
-        say(f"{indent}{key:{widest}}  {_spell(value)}".rstrip())
+        margin = f"{indent}{key:{widest}}  "
+        click.echo(_wrapped((margin + _spell(value)).rstrip(), sys.stdout, hanging=len(margin)))
 
 
 def print_table(
@@ -200,6 +198,24 @@ def console_log() -> Iterator[None]:
     finally:
         logger.removeHandler(handler)
         logger.setLevel(level)
+
+
+def _wrapped(text: str, stream: TextIO, hanging: int = 0) -> str:
+    """Fit text to a terminal. In a `hanging` column, even a long word is broken to stay inside."""
+    if not stream.isatty():
+        return printable(text)
+    import shutil
+    import textwrap
+
+    width = shutil.get_terminal_size().columns
+    indent = hanging or len(text) - len(text.lstrip(" "))
+    return textwrap.fill(
+        printable(text),
+        width,
+        subsequent_indent=" " * min(indent, width // 2),
+        break_long_words=bool(hanging),
+        break_on_hyphens=False,
+    )
 
 
 def _spell(value: Any) -> str:

@@ -9,7 +9,16 @@ from typing import Any
 import click
 
 from sdpi.block.device import SECTOR
-from sdpi.cli.output import confirm, counted, human_size, note, print_json, say, transfer_progress
+from sdpi.cli.output import (
+    confirm,
+    counted,
+    explain,
+    human_size,
+    note,
+    print_json,
+    say,
+    transfer_progress,
+)
 from sdpi.cli.params import MEMORY, NUMBER, SIZE, json_option, no_verify_option, yes_option
 from sdpi.cli.session import BadOption, Session, pass_session
 from sdpi.disk import Disk
@@ -94,7 +103,7 @@ def format_card(
             raise BadOption(
                 "--size is for image files: a card's size cannot be changed. Drop --size."
             )
-        say(run(session, ask=True))
+        explain(run(session, ask=True))
         return
     if os.path.exists(path) and os.path.getsize(path):
         _confirm_replacement(session, yes)
@@ -106,7 +115,7 @@ def format_card(
         on_draft.target = session.target.removesuffix(path) + draft
         report = run(on_draft, ask=bool(session.areas))
     note(f"Made the image file {path}, of {human_size(os.path.getsize(path))}.")
-    say(report)
+    explain(report)
 
 
 def _with_slices(disk: Disk, session: Session, room: str) -> str:
