@@ -25,7 +25,7 @@ from tests.support.real_libraries import LIBRARIES, RealLibraryPi, build_kernel
 
 HZ = 25_000_000
 SIZE = 1 << 20
-BIT_BANG_SIZE = 1 << 15  # 1 MiB takes minutes edge by edge, and would only thin the overhead
+BIT_BANG_SIZE = 1 << 15  # 1 MiB takes minutes edge by edge, and would only hide the fixed costs
 CPU_ROUNDS = 15
 DATA = random.Random(1).randbytes(SIZE)
 
@@ -92,7 +92,7 @@ def wired(target: str, peer: bool = False) -> Iterator[tuple[SimulatedPi, Driver
             assert peer or not pi.card.violations, pi.card.violations
 
 
-def cost_a_bit(
+def cost_per_bit(
     target: str, meter: Callable[[SimulatedPi], float], size: int = SIZE, peer: bool = False
 ) -> dict[str, float]:
     """How far `meter` moves for each bit of payload, writing and then reading it back."""
@@ -176,7 +176,7 @@ print(json.dumps([counts, count(PinSocket(RPiGpio(), BOARDS["hydra"]))]))
 """
 
 
-def system_calls_a_bit() -> Iterator[Figure]:
+def system_calls_per_bit() -> Iterator[Figure]:
     """Count them on the real libraries, over a stand-in for the kernel."""
     if not (LIBRARIES / "lgpio.py").exists():
         print("  System calls are not counted: lgpio and rpi-lgpio are not installed.")
@@ -193,7 +193,7 @@ def system_calls_a_bit() -> Iterator[Figure]:
 
 def run() -> Iterator[Figure]:
     ours, theirs = (
-        cost_a_bit("spi:0.0", lambda pi: pi.card.clock.now * HZ, peer=peer)
+        cost_per_bit("spi:0.0", lambda pi: pi.card.clock.now * HZ, peer=peer)
         for peer in (False, True)
     )
     for job, target in (("read", 88), ("write", 70)):
@@ -201,13 +201,13 @@ def run() -> Iterator[Figure]:
         name = f"spidev {job}, share of the wire"
         yield Figure(name, 100 / ours[job], "%", at_least=target, beside=beside)
 
-    ours = cost_a_bit("gpio:rpigpio", lambda pi: pi.gpio.calls, BIT_BANG_SIZE)
-    theirs = cost_a_bit("gpio:rpigpio", lambda pi: pi.gpio.calls, BIT_BANG_SIZE, peer=True)
+    ours = cost_per_bit("gpio:rpigpio", lambda pi: pi.gpio.calls, BIT_BANG_SIZE)
+    theirs = cost_per_bit("gpio:rpigpio", lambda pi: pi.gpio.calls, BIT_BANG_SIZE, peer=True)
     for job, target in (("read", 2.2), ("write", 0.5)):
         beside = f"plain loop {theirs[job]:.2f}; over {BIT_BANG_SIZE >> 10} KiB"
         name = f"The original RPi.GPIO, {job}"
         yield Figure(name, ours[job], "library calls a bit", at_most=target, beside=beside)
-    yield from system_calls_a_bit()
+    yield from system_calls_per_bit()
 
     our_seconds, their_seconds = read_cpu_seconds(peer=False), read_cpu_seconds(peer=True)
     beside = f"{1000 * our_seconds:.1f} ms a MiB; Adafruit {1000 * their_seconds:.1f} ms"

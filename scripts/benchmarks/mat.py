@@ -53,7 +53,7 @@ def run() -> Iterator[Figure]:
 
 
 def make_log(image: Path, count: int, value_type: str) -> None:
-    """Log a reading a second. The floats use every bit, which is the dearest case to spell."""
+    """Log a reading a second. The floats use every bit, which is the slowest case to format."""
     sparse_file(image, CARD_BYTES)
     noise = random.Random(1)
     with sdpi.open(image, verify=False) as disk, disk.format("mat").logger(value_type) as log:

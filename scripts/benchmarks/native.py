@@ -1,4 +1,4 @@
-"""Register accesses a bit, counted while the cross-compiled C runs in an emulator."""
+"""Register accesses for each bit, counted while the cross-compiled C runs in an emulator."""
 
 import random
 from collections.abc import Iterator

@@ -23,7 +23,7 @@ _USES_THE_CARD = (
 )
 
 
-def _taking_turns(cls: FileClass) -> FileClass:
+def _with_card_lock(cls: FileClass) -> FileClass:
     """Hold the card's lock in each of an io class's methods.
 
     Every layer needs it: Python's text layer has no lock of its own, and its buffers have one
@@ -60,7 +60,7 @@ class Mode(NamedTuple):
         return self.kind != "r" or self.update
 
 
-@_taking_turns
+@_with_card_lock
 class RawFile(Droppable, io.RawIOBase):
     """One handle, with its own position."""
 
@@ -160,25 +160,25 @@ class RawFile(Droppable, io.RawIOBase):
             raise io.UnsupportedOperation(f"File not open for {purpose}")
 
 
-@_taking_turns
+@_with_card_lock
 class CardText(Droppable, io.TextIOWrapper):
     pass
 
 
-@_taking_turns
+@_with_card_lock
 class CardReader(Droppable, io.BufferedReader):
     pass
 
 
 # Python's buffered classes do not pass flush() down to the raw file.
-@_taking_turns
+@_with_card_lock
 class CardWriter(Droppable, io.BufferedWriter):
     def flush(self) -> None:
         super().flush()
         self.raw.flush()
 
 
-@_taking_turns
+@_with_card_lock
 class CardUpdater(Droppable, io.BufferedRandom):
     def flush(self) -> None:
         super().flush()

@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 
 
 class Droppable:
-    """An io class that leaves the end of its life to a Handle."""
+    """An io class that lets its Handle decide what happens when it is garbage-collected."""
 
     on_drop: Callable[[Any], None] | None = None
     lock: Lock = nullcontext()  # the card's, once the layer is built

@@ -1,4 +1,4 @@
-"""Append records to a log, so that a power cut takes none that was flushed."""
+"""Append records to a log, so that every flushed record survives a power cut."""
 
 import atexit
 import errno
@@ -32,7 +32,7 @@ class Logger:
 
     @property
     def lapped(self) -> bool:
-        """Whether the log has come full circle, and lost some of this logger's records."""
+        """Whether the log has wrapped around, and overwritten some of this logger's records."""
         return self._appender.lapped
 
     def append(self, time: Moment, sensor: float, value: float) -> None:
@@ -45,7 +45,7 @@ class Logger:
 
     @locked
     def flush(self) -> None:
-        """Return once a power cut could take none of the records appended so far."""
+        """Write the records appended so far, so that they would survive a power cut."""
         self._require_open()
         if self._waiting or self._unflushed:
             self._write_waiting(flush=True)

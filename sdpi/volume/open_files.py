@@ -40,7 +40,7 @@ class SharedFile:
         try:
             self.write(end, data)
         except (KeyboardInterrupt, SystemExit):
-            # A buffer takes this for a failure, and will offer the same bytes again.
+            # Python's buffer treats this as a failed write and will retry it, so undo it.
             if self.body.size > end:
                 with suppress(DeviceError):
                     self.resize(end)

@@ -1,4 +1,4 @@
-"""What a sector of a log holds: fixed-size records, of which the empty ones are skipped."""
+"""A log's records: fixed-size, packed into sectors, and skipped where they are empty."""
 
 import math
 import struct

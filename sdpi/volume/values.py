@@ -35,8 +35,8 @@ class Entry:
     unique_path: str | None = field(default=None, repr=False, compare=False)
     #: Where a directory's contents are. Two directories that share it are a loop or an overlap.
     identity: Hashable = field(default=None, repr=False, compare=False)
-    #: Whatever finds the entry on the card again. It is good only until the next change,
-    #: except that a directory's outlasts storing and removing the files in it.
+    #: The driver's own reference to the entry. It is valid only until the next change, but a
+    #: directory's stays valid while files are stored in it or removed from it.
     ref: Any = field(default=None, repr=False, compare=False)
 
     @property
@@ -150,7 +150,7 @@ class Arrival(NamedTuple):
 class Settings:
     """What the user said about reading a card. Each driver uses what concerns it."""
 
-    #: Further memories of the same volume, by number.
+    #: The devices that hold the other memories of a multi-chip volume, by memory number.
     areas: Mapping[int, BlockDevice] = field(default_factory=dict)
     #: Lets other processes read the card. A volume calls it when a program starts to log.
     share: Callable[[], None] = lambda: None
@@ -159,7 +159,7 @@ class Settings:
     #: The name of the drives' geometry, for a format that records none, and a file of such names.
     geometry: str | None = None
     diskdefs: str | None = None
-    #: The path of the image that stands for the card. Some machines' names tell the geometry.
+    #: The path of the card's image file. On some machines the file's name decides the geometry.
     image_name: str = ""
     #: What the card's layout knows of this volume, and the volume does not record.
     shape: object = None

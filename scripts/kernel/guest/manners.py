@@ -1,4 +1,4 @@
-"""One back end with no permission, with a busy pin and when interrupted; and its system calls."""
+"""Check a back end with no permission, a busy pin or an interrupt, and count its system calls."""
 
 import re
 import signal

@@ -7,7 +7,8 @@ from pathlib import Path
 from scripts.kernel.guest import pi
 from scripts.kernel.guest.checks import check, log, noise, run, wait_for
 
-# Habits of real cards that mmc_spi allows for. If it copes, we model them as Linux has met them.
+# Quirks of real cards that mmc_spi handles. If it copes with the simulated ones too, they are
+# modelled correctly.
 _QUIRKS = (
     "shifted_response",
     "shifted_block",

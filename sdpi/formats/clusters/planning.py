@@ -1,4 +1,4 @@
-"""The choices that formatting makes alike for FAT and exFAT."""
+"""The formatting choices that FAT and exFAT share."""
 
 import os
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ MOST_SECTORS = 0xFFFFFFFF  # that an MBR or a FAT boot record can count
 _LEAST_BOUNDARIES = 32  # on a volume, so that alignment never wastes much of it
 
 
-class Habit(NamedTuple):
+class UsualSizes(NamedTuple):
     """How SD cards up to a capacity are formatted, in bytes."""
 
     capacity: int
@@ -22,16 +22,16 @@ class Habit(NamedTuple):
     boundary: int
 
 
-_HABITS = (
-    Habit(8 * MIB, 8 * KIB, 8 * KIB),
-    Habit(64 * MIB, 16 * KIB, 16 * KIB),
-    Habit(256 * MIB, 16 * KIB, 32 * KIB),
-    Habit(1 * GIB, 16 * KIB, 64 * KIB),
-    Habit(2 * GIB, 32 * KIB, 64 * KIB),
-    Habit(32 * GIB, 32 * KIB, 4 * MIB),
-    Habit(128 * GIB, 128 * KIB, 16 * MIB),
-    Habit(512 * GIB, 256 * KIB, 32 * MIB),
-    Habit(2048 * GIB, 512 * KIB, 64 * MIB),
+_USUAL_SIZES = (
+    UsualSizes(8 * MIB, 8 * KIB, 8 * KIB),
+    UsualSizes(64 * MIB, 16 * KIB, 16 * KIB),
+    UsualSizes(256 * MIB, 16 * KIB, 32 * KIB),
+    UsualSizes(1 * GIB, 16 * KIB, 64 * KIB),
+    UsualSizes(2 * GIB, 32 * KIB, 64 * KIB),
+    UsualSizes(32 * GIB, 32 * KIB, 4 * MIB),
+    UsualSizes(128 * GIB, 128 * KIB, 16 * MIB),
+    UsualSizes(512 * GIB, 256 * KIB, 32 * MIB),
+    UsualSizes(2048 * GIB, 512 * KIB, 64 * MIB),
 )
 
 
@@ -45,16 +45,16 @@ class Site:
         self.partitioned = whole_card and not request.options.get("no_partition_table")
         self.sectors = device.size // SECTOR
         self.serial = int.from_bytes(os.urandom(4))
-        habit = next((h for h in _HABITS if device.size <= h.capacity), _HABITS[-1])
-        self.usual_cluster = habit.cluster // SECTOR
-        self.boundary = device.erase_block or habit.boundary // SECTOR
+        usual = next((h for h in _USUAL_SIZES if device.size <= h.capacity), _USUAL_SIZES[-1])
+        self.usual_cluster = usual.cluster // SECTOR
+        self.boundary = device.erase_block or usual.boundary // SECTOR
         while self.boundary > max(1, self.sectors // _LEAST_BOUNDARIES):
             self.boundary //= 2
         self.first = self.boundary if self.partitioned else 0
         self._cluster_size = request.options.get("cluster_size")
 
     def chosen_cluster(self, largest: int) -> int | None:
-        """Return the sectors a cluster that the user asked for, if any."""
+        """Return the cluster size that the user asked for, in sectors, or None."""
         size = self._cluster_size
         if size is not None and not (SECTOR <= size <= largest and size.bit_count() == 1):
             raise InputError(

@@ -8,7 +8,7 @@ from sdpi.formats.clusters.table import windows
 
 
 def drop_clusters(files: Store, kept: int) -> None:
-    """Give up all clusters but the first `kept`. They must be free, or marked as bad."""
+    """Remove all clusters but the first `kept`. They must be free, or marked as bad."""
     heap, table = files.heap, files.heap.table
     first = table.clusters.start + max(0, kept)
     taken = [run[max(0, first - run.start) :] for run in files.space.in_use() if run.stop > first]

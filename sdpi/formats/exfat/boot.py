@@ -61,7 +61,7 @@ class BootSector(Record):
 
     @property
     def oddity(self) -> str | None:
-        """Name a figure with which the volume can be read, but not safely written."""
+        """Describe a value that leaves the volume readable but unsafe to write, if there is one."""
         if self.major_revision != 1:
             return f"the unknown revision {self.major_revision}.{self.minor_revision:02}"
         if self.heap_offset + (self.clusters << self.cluster_shift) > self.sectors:

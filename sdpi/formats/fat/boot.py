@@ -163,7 +163,7 @@ class BootRecord:
 
     @property
     def oddity(self) -> str | None:
-        """Name a figure that Linux accepts, but that could as well be damage."""
+        """Describe a value that Linux accepts but that may be damage, if there is one."""
         if self.clusters < self.stated_clusters:
             return "more clusters than its FAT can hold"
         return f"{len(self.fats)} FATs" if len(self.fats) > _MOST_USUAL_FATS else None
@@ -202,7 +202,7 @@ class BootRecord:
 
     @property
     def absurdity(self) -> str | None:
-        """Name a figure with which no volume can be read."""
+        """Describe a value that makes the volume unreadable, if there is one."""
         return self._absurd_field() or self._absurd_geometry()
 
     def _clusters_as(self, kind: Kind) -> int:
@@ -213,9 +213,9 @@ class BootRecord:
     def _absurd_field(self) -> str | None:
         parameters = self.parameters
         if parameters.sector_size not in _SECTOR_SIZES:
-            return f"{parameters.sector_size} bytes a sector"
+            return f"{parameters.sector_size} bytes per sector"
         if parameters.cluster_sectors.bit_count() != 1:
-            return f"{parameters.cluster_sectors} sectors a cluster"
+            return f"{parameters.cluster_sectors} sectors per cluster"
         if not parameters.fats:
             return "no FAT"
         return None if parameters.reserved_sectors else "no reserved sectors"

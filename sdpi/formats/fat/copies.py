@@ -28,13 +28,13 @@ class Copies:
         return Table(self._device, fats, self._boot.clusters, kind.bits, kind.value_bits)
 
     def starts_well(self, fat: int) -> bool:
-        """Any media byte will do, except the FF of erased flash."""
+        """Tell whether a FAT begins with a media byte. Any will do but the FF of erased flash."""
         table = self.table([fat])
         value = table[0]
         return value == self._boot.first_entries[0] or value | _MEDIA_BITS == table.end != value
 
     def has_sane_flags(self) -> bool:
-        """Tell whether the FAT's second entry ends a chain, but for its two flags."""
+        """Tell whether the FAT's second entry, ignoring its two flags, is an end-of-chain mark."""
         table, clean = self.table(self._boot.live_fats), self._boot.kind.clean_bit
         return table.is_end(table[FLAGS_ENTRY] | clean | clean >> 1)
 
@@ -82,7 +82,7 @@ class Copies:
             return
         main, backup = self._device.read(0), self._device.read(lba)
         if _is_marked(backup) and not _is_marked(main):
-            message = "The boot sector lacks the marks by which a PC knows it."
+            message = "The boot sector lacks the jump or the 55 AA by which a PC recognises it."
             yield mendable(
                 "boot-region", message, "Take them from its backup.", partial(self._mark, backup)
             )

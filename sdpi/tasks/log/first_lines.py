@@ -31,7 +31,10 @@ class NoHeaderError(InputError):
 
 
 class FirstLines:
-    """Is shown each line until it knows the columns. A `live` input cannot wait for its end."""
+    """Reads a file's first lines, one at a time, until it knows the columns.
+
+    With `live`, it must decide without seeing the rest of the input.
+    """
 
     def __init__(self, live: bool) -> None:
         self._live = live

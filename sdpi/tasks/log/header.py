@@ -76,7 +76,7 @@ class Columns:
         return {number: self.titles[at] if self.titles else VALUE for number, at in numbered}
 
     def remarks(self) -> list[str]:
-        """Say what the header tells that the card will not keep."""
+        """List warnings about the names, units and columns that the log will not keep."""
         remarks = []
         if names := self.sensor_names:
             listed = ", ".join(f"{name!r} is sensor {number}" for number, name in names.items())
@@ -90,7 +90,9 @@ class Columns:
         unused = [title or at + 1 for at, title in enumerate(self.titles) if at not in used]
         if unused:
             remarks.append(f"These columns are left out: {', '.join(map(repr, unused))}.")
-        return remarks + [f"This line is no row, and is left out: {x!r}" for x in self.notes]
+        return remarks + [
+            f"This line is not a row of data, and is left out: {x!r}" for x in self.notes
+        ]
 
 
 def read_header(titles: list[str], separator: str) -> Columns | None:

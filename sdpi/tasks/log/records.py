@@ -39,7 +39,7 @@ class RecordReader:
         return self._table.empty_cells
 
     def rows(self, lines: Iterable[str], *, last_try: bool, live: bool = False) -> Table:
-        """Start on the input. On the last try, custom settles what the rows have left open."""
+        """Start reading the input. With `last_try`, convention decides ambiguous numbers."""
         self._is_last_try = last_try
         self._times.repeated_hour.restart()
         self._table = Table(lines, self._choice, self._use, live)
@@ -72,7 +72,7 @@ class RecordReader:
                 on_fault(error, len(row.readings) > 1)
 
     def finish(self) -> None:
-        """Check and say what only the whole of a file can show."""
+        """Run the checks, and give the warnings, that need the whole file."""
         self._times.require_settled()
         if self._table.ends_short:
             log.warning("The last row has fewer cells than the one before. It may be cut short.")

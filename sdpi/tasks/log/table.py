@@ -67,7 +67,8 @@ class Table:
                 self._look_for_columns(text)
             if self._columns and self._columns.time and _NUMBERED.match(text):
                 raise InputError(
-                    "This may be a row or a comment. Drop the #, or add a space to it."
+                    "This may be a row or a comment. For a row, drop the #. "
+                    "For a comment, put a space after it."
                 )
             if self._columns and not is_comment(text):
                 raw = self._split(text, self._columns)
@@ -130,7 +131,7 @@ class Table:
         if self._holds_text.get(at) and not is_text and not self._live:
             raise InputError(
                 f"The column {columns.titles[at]!r} holds words above, and a number here. "
-                "Empty the cells that are no reading, or choose the columns with --column."
+                "Empty the cells that are not readings, or choose the columns with --column."
             )
         if is_text and at not in self._holds_text and self._live:
             log.warning(words_left_out(columns.titles[at]))

@@ -61,5 +61,5 @@ def apply_title(title: str, spelling: Spelling) -> tuple[Spelling, list[str]]:
         return spelling, []
     return spelling, [
         f"The header says {title!r}, but times are read in {spelling.zone}, and plain numbers as "
-        "time since 1970. Give --zone if the zone is another."
+        "time since 1970. If the times are in another zone, give --zone."
     ]

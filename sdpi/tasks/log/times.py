@@ -50,7 +50,7 @@ _WORD = re.compile(r"[0-9]+|[^\s,./0-9-]+")
 
 
 class TimeReader:
-    """Gives Unix time. Learns a file's date order from the first date that has only one."""
+    """Turns a cell into Unix time. Learns the date order from the first unambiguous date."""
 
     def __init__(self, spelling: Spelling) -> None:
         self._order = spelling.date_order
