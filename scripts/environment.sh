@@ -14,8 +14,6 @@ install_packages() {
     fi
 }
 
-# `use_environment FOLDER [EXTRAS]` makes a virtual environment with this checkout installed in it,
-# if that is missing or out of date, and puts it on PATH.
 # For the tests that run on the real libraries. They get a folder of their own, because rpi-lgpio
 # installs as `RPi`. lgpio has wheels for only some Pythons; without one, those tests are skipped.
 install_gpio_libraries() {
@@ -24,6 +22,8 @@ install_gpio_libraries() {
         echo "Going on without lgpio and rpi-lgpio." >&2
 }
 
+# `use_environment FOLDER [EXTRAS]` makes a virtual environment with this checkout installed in it,
+# if that is missing or out of date, and puts it on PATH.
 use_environment() {
     local folder=$root/$1 extras=${2:+[$2]} python=${PYTHON:-python3} recipe
     recipe=$(cat "$root/pyproject.toml" "$root"/sdpi/bus/c/*.[ch] "${BASH_SOURCE[0]}" | cksum)$root$extras
