@@ -150,8 +150,7 @@ class _Bar(ExitStack):
 
 
 def _whole_card(session: Session, file: str, *, write: bool) -> Disk:
-    if session.index is not None or session.slice is not None:
-        part = "-V" if session.slice is None else "--slice"
+    if part := session.part_option:
         raise BadOption(f"This command works on the whole card. Drop {part}.")
     if file == STANDARD_STREAM:
         raise BadOption("This command needs a file, not a pipe.")

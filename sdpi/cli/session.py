@@ -78,6 +78,13 @@ class Session:
         card = self.file or "the card"
         return card if self.inside is None else f"{self.inside} inside {card}"
 
+    @property
+    def part_option(self) -> str | None:
+        """The option with which the user named a part of the card, if any."""
+        if self.slice is not None:
+            return "--slice"
+        return None if self.index is None else "-V"
+
     def open_socket(self) -> Socket:
         try:
             return open_socket(self.target, self.board, self.pins)

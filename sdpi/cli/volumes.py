@@ -141,8 +141,7 @@ def _needs_new_image(path: str, size: int | None) -> bool:
 
 
 def _confirm_replacement(session: Session, yes: bool) -> None:
-    if session.index is not None or session.slice is not None:
-        part = "-V" if session.slice is None else "--slice"
+    if part := session.part_option:
         raise BadOption(f"--size would replace the whole image, but {part} names a part. Drop one.")
     with session.open(write=True) as disk:
         disk.device.require_writable()
