@@ -8,10 +8,10 @@ from sdpi.block.layers import Window
 from sdpi.block.spans import complement
 from sdpi.errors import DamagedVolumeError, UnknownFormatError
 from sdpi.formats.memdisk.accounts import Accounts
-from sdpi.formats.memdisk.base import find_base
 from sdpi.formats.memdisk.body import MemDiskFile
 from sdpi.formats.memdisk.catalog import Catalog, Node
 from sdpi.formats.memdisk.editor import Editor
+from sdpi.formats.memdisk.first_memory import find_base
 from sdpi.formats.memdisk.formatting import plan_format
 from sdpi.formats.memdisk.layout import (
     DIRECTORY,
