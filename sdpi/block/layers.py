@@ -101,6 +101,16 @@ class Window(Layer):
                 "the card or image is too short, or is damaged. Run `sdpi check`."
             )
 
+    def write(self, lba: int, data: Buffer) -> None:
+        if (
+            type(lba) is int
+            and type(data) is bytes
+            and 0 <= lba <= self.sectors - len(data) / SECTOR
+        ):
+            self._write(lba, data)  # the device below makes the other checks
+        else:
+            super().write(lba, data)
+
     def close(self) -> None:
         """Leave the device open: other windows may share it."""
 

@@ -61,6 +61,10 @@ class Record:
         """Parse an array of them into plain tuples, which is faster."""
         return cls._layout.iter_unpack(data)
 
+    @classmethod
+    def pack_row(cls, *values: Any) -> bytes:
+        return cls._layout.pack(*values)
+
     def pack(self) -> bytes:
         """Return the bytes to store. A short `bytes` field is padded with zeros."""
         return self._layout.pack(*type(self)._values(self))

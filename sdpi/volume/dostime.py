@@ -8,9 +8,11 @@ LATEST = datetime(2107, 12, 31, 23, 59, 59)
 
 def pack(moment: datetime) -> tuple[int, int]:
     """Return the date and the time words. A naive moment is local already."""
-    if moment.tzinfo and EARLIEST.year - 1 <= moment.year <= LATEST.year + 1:
-        moment = moment.astimezone()
-    at = min(max(moment.replace(tzinfo=None), EARLIEST), LATEST)
+    at = moment
+    if at.tzinfo and EARLIEST.year - 1 <= at.year <= LATEST.year + 1:
+        at = at.astimezone()
+    if not EARLIEST.year <= at.year <= LATEST.year:
+        at = EARLIEST if at.year < EARLIEST.year else LATEST
     date = (at.year - EARLIEST.year) << 9 | at.month << 5 | at.day
     return date, at.hour << 11 | at.minute << 5 | at.second // 2
 

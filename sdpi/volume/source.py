@@ -4,7 +4,7 @@ import errno
 import io
 import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import IO, cast
 
 from sdpi.arguments import as_bytes, wrong_type
@@ -45,32 +45,36 @@ class Source:
         return data
 
 
-@contextmanager
 def measured(
     data: Buffer | IO[bytes], room: Callable[[], int], lock: Lock | None = None
-) -> Iterator[Source]:
+) -> AbstractContextManager[Source]:
     """Learn the size first, since nothing is written before it is known to fit.
 
     `lock` will be held while the source is read. A file on another card is therefore copied
     aside first, or two threads that copy in opposite directions could wait for each other.
     """
     if not hasattr(data, "read"):
-        yield Source.of(as_bytes("data", data))
-    elif isinstance(data, io.TextIOBase):
+        return nullcontext(Source.of(data if type(data) is bytes else as_bytes("data", data)))
+    if isinstance(data, io.TextIOBase):
         raise wrong_type("data", "bytes or a binary file", data, "Open the file with 'rb'.")
-    elif getattr(data, "lock", lock) is lock and (size := _remaining(cast(IO[bytes], data))):
-        yield Source(cast(IO[bytes], data), size)
-    else:
-        from tempfile import SpooledTemporaryFile
+    stream = cast(IO[bytes], data)
+    if getattr(data, "lock", lock) is lock and (size := _remaining(stream)):
+        return nullcontext(Source(stream, size))
+    return _spooled(stream, room)
 
-        with SpooledTemporaryFile(CHUNK) as spool:
-            while chunk := data.read(CHUNK):
-                spool.write(chunk)
-                if spool.tell() > CHUNK and spool.tell() > room():
-                    raise os_error(errno.ENOSPC, message="The input is larger than the volume")
-            size = spool.tell()
-            spool.seek(0)
-            yield Source(spool, size)
+
+@contextmanager
+def _spooled(stream: IO[bytes], room: Callable[[], int]) -> Iterator[Source]:
+    from tempfile import SpooledTemporaryFile
+
+    with SpooledTemporaryFile(CHUNK) as spool:
+        while chunk := stream.read(CHUNK):
+            spool.write(chunk)
+            if spool.tell() > CHUNK and spool.tell() > room():
+                raise os_error(errno.ENOSPC, message="The input is larger than the volume")
+        size = spool.tell()
+        spool.seek(0)
+        yield Source(spool, size)
 
 
 def _remaining(stream: IO[bytes]) -> int:

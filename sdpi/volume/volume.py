@@ -37,7 +37,8 @@ class _FromDriver(Generic[Fact]):
 
     def __get__(self, volume: "Volume | None", owner: type) -> Fact:
         driver = volume._driver if volume else getattr(owner, "driver_type", Driver)
-        return cast(Fact, getattr(driver, self._name))
+        fact: Fact = getattr(driver, self._name)
+        return fact
 
 
 class Volume:

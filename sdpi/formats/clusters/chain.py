@@ -44,6 +44,8 @@ class Chain:
         return self._starts[index] + place - self._bounds[index]
 
     def __contains__(self, cluster: int) -> bool:
+        if len(self._starts) == 1:
+            return 0 <= cluster - self._starts[0] < self._bounds[1]
         return any(cluster in run for run in self.runs())
 
     @property

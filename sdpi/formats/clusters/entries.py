@@ -44,7 +44,7 @@ class Extent(NamedTuple):
     contiguous: bool = False  # the FAT says nothing about these clusters
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Node:
     """A file or a directory, as its slots stood when they were read."""
 

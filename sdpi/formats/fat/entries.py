@@ -152,8 +152,7 @@ class FatCodec(Codec):
     def vacated(self, raw: bytes) -> bytes:
         return b"".join(bytes([_DELETED]) + slot[1:] for slot in split_slots(raw))
 
-    def fold(self, name: str) -> str:
-        return names.fold(name)
+    fold = staticmethod(names.fold)
 
     def alias(self, raw: bytes) -> str:
         return names.spell(raw[-SLOT:][:_ATTRIBUTES_AT], self._page)
@@ -253,9 +252,8 @@ def _long_parts(name: str, checksum: int) -> bytes:
     if len(text) % _PART_BYTES:
         text += b"\0\0"
         text += b"\xff" * (-len(text) % _PART_BYTES)
-    parts = []
-    for order, at in enumerate(range(0, len(text), _PART_BYTES), 1):
-        head, middle, tail = _PART_FIELDS.unpack_from(text, at)
-        flag = _LAST_PART * (at + _PART_BYTES == len(text))
-        parts.append(LongPart(order | flag, head, _LONG_NAME, 0, checksum, middle, 0, tail).pack())
-    return b"".join(reversed(parts))
+    raw, last = b"", len(text) // _PART_BYTES
+    for order, (head, middle, tail) in enumerate(_PART_FIELDS.iter_unpack(text), 1):
+        order |= _LAST_PART * (order == last)
+        raw = LongPart.pack_row(order, head, _LONG_NAME, 0, checksum, middle, 0, tail) + raw
+    return raw

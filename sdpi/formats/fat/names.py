@@ -14,6 +14,7 @@ NO_SHORT_NAME = 0x20  # beside those two; Linux once wrote it, with noise for an
 LEGAL = r"A-Z0-9$%'\-_@~`!(){}^#&"
 _LEGAL_CHARACTER = re.compile(f"[{LEGAL}]|[\x80-\xff][^\\\\|]*".encode("latin-1"))
 _ILLEGAL_ASCII = re.compile(f"[^{LEGAL}]".encode())
+_PLAIN = re.compile(rb"[ -~]*")
 _BAD_IN_SHORT = re.compile(rb'^ |[\0-\x1f\x7f"*./:<>?\\|]')
 _FINAL_SIGMA = "\u03c2"
 
@@ -26,8 +27,12 @@ class ShortName(NamedTuple):
 
 def spell(field: bytes, page: CodePage, case: int = 0) -> str:
     """Return a short name as it is shown."""
-    field = unescaped(field)
-    stem, extension = page.decode(field[:STEM]), page.decode(field[STEM:])
+    if page.name is None and _PLAIN.fullmatch(field):
+        text = field.decode()
+        stem, extension = text[:STEM].rstrip(), text[STEM:].rstrip()
+    else:
+        field = unescaped(field)
+        stem, extension = page.decode(field[:STEM]), page.decode(field[STEM:])
     if case & LOWER_STEM:
         stem = stem.lower()
     if case & LOWER_EXTENSION:

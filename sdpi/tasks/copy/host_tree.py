@@ -67,15 +67,16 @@ def _walk(
         yield HostFile(source, target, status)
     elif not is_directory(volume, target):
         raise os_error(errno.ENOTSUP, source, f"The {volume.format} format has no directories")
+    prefix, parents = os.path.join(source, ""), (*parents, identity)
     for name in sorted(os.listdir(source)):
-        path = os.path.join(source, name)
+        path = prefix + name
         if volume.has_directories:
             inside = f"{target.rstrip('/')}/{name}"
         elif (
             not os.path.isdir(path) or (inside := _fixed_directory(volume, target, name)) == target
         ):
             inside = volume.join(target, name)
-        yield from _walk(volume, path, inside, (*parents, identity))
+        yield from _walk(volume, path, inside, parents)
 
 
 def _fixed_directory(volume: Volume, dest: str, name: str) -> str:

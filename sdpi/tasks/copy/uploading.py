@@ -21,6 +21,8 @@ from sdpi.volume.driver import too_large
 from sdpi.volume.paths import CardPath
 from sdpi.volume.values import NewFile
 
+_READ_AT_ONCE = 1 << 16  # bytes; to stream a small file costs more than to store it
+
 
 def put(
     volume: Volume,
@@ -89,11 +91,11 @@ class _Put:
     def plan(self, sources: list[HostFile], update: bool) -> tuple[list[Upload], Report]:
         """Choose what to write."""
         volume, plan, report = self._volume, [], Report()
-        files = {volume.fold(host.target) for host in sources if not host.is_dir}
         # Two folders of one name are merged, but a file shares its name with nothing.
-        require_distinct(
-            volume, (host[:2] for host in sources if volume.fold(host.target) in files)
-        )
+        keys = [volume.fold(host.target) for host in sources]
+        if len(set(keys)) < len(keys):
+            files = {key for key, host in zip(keys, sources, strict=True) if not host.is_dir}
+            require_distinct(volume, (h[:2] for h in sources if volume.fold(h.target) in files))
         for host in sources:
             upload = Upload(host, self._describe(host))
             old = find(volume, host.target) if update or host.is_dir else None
@@ -147,18 +149,26 @@ class _Put:
             return False
 
     def _copy(self, host: HostFile, tally: Tally) -> None:
-        with self._opened(host) as (source, load):
-            start = None
-            if load is None:
-                load, start = plain_copies.former_addresses(self._volume, host.target)
-            self._volume.write_file(
-                host.target,
-                _Counted(source, tally),
-                modified=host.status.st_mtime if host.status else None,
-                load=load,
-                exec=start,
-                in_place=self._in_place,
-            )
+        conversion, size = self._conversion, host.status.st_size if host.status else 0
+        if 0 < size <= _READ_AT_ONCE and not (
+            conversion.text or conversion.has_header(host.target)
+        ):
+            with open(host.source, "rb", buffering=0) as file:
+                data = file.read()
+            self._store(host, data, self._address)
+            tally.add(len(data))
+        else:
+            with self._opened(host) as (source, load):
+                self._store(host, _Counted(source, tally), load)
+
+    def _store(self, host: HostFile, data: bytes | IO[bytes], load: int | None) -> None:
+        start = None
+        if load is None:
+            load, start = plain_copies.former_addresses(self._volume, host.target)
+        modified = host.status.st_mtime if host.status else None
+        self._volume.write_file(
+            host.target, data, modified=modified, load=load, exec=start, in_place=self._in_place
+        )
 
     @contextmanager
     def _opened(self, host: HostFile) -> Iterator[tuple[IO[bytes], int | None]]:
