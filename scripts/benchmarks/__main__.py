@@ -6,7 +6,7 @@ from importlib import import_module
 
 from scripts.benchmarks.figure import Figure
 
-PARTS = ("bus", "native", "startup", "fat", "mat", "backup", "images", "jobs")
+PARTS = ("bus", "native", "startup", "jobs", "fat", "scale", "mat", "backup", "images")
 
 
 def spell(number: float) -> str:

@@ -2,7 +2,6 @@
 
 import os
 import random
-import shutil
 import subprocess
 import time
 from collections.abc import Iterator
@@ -11,7 +10,15 @@ from tempfile import TemporaryDirectory
 
 import sdpi
 from scripts.benchmarks.figure import Figure
-from scripts.benchmarks.tools import GIB, MIB, SDPI, formatted, peak_megabytes, sparse_file
+from scripts.benchmarks.tools import (
+    GIB,
+    MIB,
+    SDPI,
+    compile_sdpi,
+    formatted,
+    peak_megabytes,
+    sparse_file,
+)
 from sdpi.block.device import SECTOR
 from sdpi.bus.simulated import SimulatedSocket
 from sdpi.sim import SimulatedCard
@@ -19,12 +26,13 @@ from sdpi.sim import SimulatedCard
 LARGE_FILE, SMALL_FILE = 32 * MIB, 1000
 ALIKE, UNALIKE = "sensor reading {:05}.csv", "{:05} sensor reading.csv"
 FILES = 500
-ROUNDS = 3
+ROUNDS = 5
 
 
 def run() -> Iterator[Figure]:
     with TemporaryDirectory() as name:
         folder = Path(name)
+        compile_sdpi()
         yield from copying(folder)
         yield from bus_traffic(folder)
         yield from memory(folder)
@@ -32,31 +40,17 @@ def run() -> Iterator[Figure]:
 
 def copying(folder: Path) -> Iterator[Figure]:
     image = folder / "copy.img"
-    few, many = source_tree(folder / "few", FILES), source_tree(folder / "many", 10 * FILES)
-    unalike = source_tree(folder / "unalike", FILES, UNALIKE)
-
-    def best(*command: object) -> float:
-        return min(seconds_on_fresh_image(image, command) for _ in range(ROUNDS))
-
     put = (*SDPI, "-d", image, "put", "-r", "--no-verify")
-    ours, tenfold = best(*put, few, "/"), best(*put, many, "/")
-    name = f"FAT32: put 32 MiB and {FILES} long-named files"
-    if shutil.which("mcopy"):
-        peer = best("mcopy", "-s", "-i", image, few, "::")
-        yield Figure(name, ours, "s", at_most=peer / 2, beside=f"mcopy {peer:.2f} s")
-        # mcopy's time goes on finding free short names. Without that, it beats Python's start-up.
-        beside = f"mcopy {best('mcopy', '-s', '-i', image, unalike, '::'):.2f} s"
-        yield Figure(f"{name} that begin differently", best(*put, unalike, "/"), "s", beside=beside)
-    else:
-        yield Figure(name, ours, "s", beside="mcopy is not installed")
-    # Start-up and the large file would flatter the whole command's ratio, so time the files alone.
-    alone = [
-        min(cpu_seconds_to_store(image, count) for _ in range(ROUNDS))
-        for count in (FILES, 10 * FILES)
-    ]
-    beside = f"{tenfold / ours:.1f} x for the whole command"
-    name = "FAT32: CPU time for ten times the files"
-    yield Figure(name, alone[1] / alone[0], "x", at_most=12, beside=beside)
+    # mcopy spends its time on finding free short names. Without that, it beats Python's start-up.
+    for names, pattern, most in (("alike", ALIKE, 0.5), ("differently", UNALIKE, 3.2)):
+        tree = source_tree(folder / names, FILES, pattern)
+        commands = (*put, tree, "/"), ("mcopy", "-s", "-i", image, tree, "::")
+        # Taken in turn, so that a busy spell costs both alike.
+        times = [[seconds_on_fresh_image(image, c) for c in commands] for _ in range(ROUNDS)]
+        ours, theirs = map(min, zip(*times, strict=True))
+        name = f"FAT32: put 32 MiB and {FILES} files whose long names begin {names}, against mcopy"
+        beside = f"{ours:.3f} s against {theirs:.3f} s"
+        yield Figure(name, ours / theirs, "x", at_most=most, beside=beside)
 
 
 def bus_traffic(folder: Path) -> Iterator[Figure]:
@@ -96,7 +90,7 @@ def memory(folder: Path) -> Iterator[Figure]:
     yield Figure("exfat: peak memory on a 512 GB card", peak, "MB", at_most=64)
 
 
-def source_tree(folder: Path, files: int, pattern: str = ALIKE) -> Path:
+def source_tree(folder: Path, files: int, pattern: str) -> Path:
     folder.mkdir()
     chance = random.Random(0)
     (folder / "large.bin").write_bytes(chance.randbytes(LARGE_FILE))
@@ -116,12 +110,3 @@ def seconds_on_fresh_image(image: Path, command: tuple[object, ...]) -> float:
     began = time.perf_counter()
     subprocess.run([str(word) for word in command], check=True)
     return time.perf_counter() - began
-
-
-def cpu_seconds_to_store(image: Path, files: int) -> float:
-    with sdpi.open(formatted(image, "fat32", GIB), verify=False) as disk:
-        volume = disk.volume()
-        began = time.process_time()
-        for number in range(files):
-            volume.write_file(ALIKE.format(number), bytes(SMALL_FILE))
-        return time.process_time() - began

@@ -1,6 +1,5 @@
 """How long `sdpi status` takes, beside a Python that only imports click."""
 
-import compileall
 import os
 import subprocess
 import sys
@@ -9,14 +8,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import sdpi
 from scripts.benchmarks.figure import Figure
+from scripts.benchmarks.tools import compile_sdpi
 
 ROUNDS = 30
 
 
 def run() -> Iterator[Figure]:
-    compileall.compile_dir(Path(sdpi.__file__).parent, quiet=1)  # as an install does
+    compile_sdpi()
     with TemporaryDirectory() as folder:
         status = [str(Path(sys.executable).with_name("sdpi")), "-d", f"sim:{folder}/card", "status"]
         peer = [sys.executable, "-c", "import click"]

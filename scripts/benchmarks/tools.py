@@ -1,5 +1,6 @@
 """Images and measurements that several benchmarks share."""
 
+import compileall
 import subprocess
 import sys
 from pathlib import Path
@@ -10,6 +11,11 @@ MIB, GIB = 1 << 20, 1 << 30
 SDPI = [sys.executable, "-c", "from sdpi.cli import main; main()"]
 # The peak of this process alone: ru_maxrss would include that of the one it was forked from.
 REPORT_PEAK = "import atexit; atexit.register(lambda: print(open('/proc/self/status').read()))"
+
+
+def compile_sdpi() -> None:
+    """Write the bytecode, as an install does, so that no start-up pays for it."""
+    compileall.compile_dir(Path(sdpi.__file__).parent, quiet=1)
 
 
 def sparse_file(path: Path, size: int) -> None:

@@ -1,17 +1,13 @@
-"""The operations that FAT and exFAT have in common."""
+"""The changes that FAT and exFAT have in common."""
 
 import errno
 import logging
-from abc import abstractmethod
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Container, Sequence
 from datetime import datetime
 
-from sdpi.block.layers import ReadOnly, Window
-from sdpi.errors import DamagedVolumeError, os_error
+from sdpi.errors import os_error
 from sdpi.formats.clusters import room
-from sdpi.formats.clusters.body import ClusterBody
 from sdpi.formats.clusters.chain import Chain
-from sdpi.formats.clusters.check import Check, unless_guessing
 from sdpi.formats.clusters.directory import Directory, Ref
 from sdpi.formats.clusters.entries import (
     ARCHIVE,
@@ -29,161 +25,27 @@ from sdpi.formats.clusters.entries import (
 )
 from sdpi.formats.clusters.heap import damaged
 from sdpi.formats.clusters.moves import point_dot
-from sdpi.formats.clusters.salvage import readable_part
+from sdpi.formats.clusters.reading import SETTABLE, ClusterReader
 from sdpi.formats.clusters.slots import fits_one_sector
-from sdpi.formats.clusters.store import Store
-from sdpi.volume import paths
-from sdpi.volume.driver import Driver, FileBody, no_room_to_replace
+from sdpi.volume.driver import no_room_to_replace
 from sdpi.volume.source import CHUNK, Source
-from sdpi.volume.values import Arrival, Details, Entry, Place, Problem, Settings, Usage
-
-RESCUE = "Copy the card with `sdpi backup` before you try a recovery tool."
-_BACKUP_BOOT_SECTORS = (6, 12)  # FAT32's and exFAT's
-_SETTABLE = sum(ATTRIBUTE_BITS.values())
-_LETTERS = {
-    bits: "".join(letter for letter, bit in ATTRIBUTE_BITS.items() if bits & bit)
-    for bits in range(_SETTABLE + 1)
-}
+from sdpi.volume.values import Arrival, Details, Entry, Place
 
 
-def spell_serial(serial: int) -> str:
-    return f"{serial >> 16:04X}-{serial & 0xFFFF:04X}"
+class ClusterDriver(ClusterReader):
+    """Adds the changes, each in an order that survives a power cut."""
 
-
-class ClusterDriver(Driver):
-    """A subclass reads its boot record, and builds the store from it."""
-
-    has_directories = True
-    format_options = frozenset({"cluster_size", "no_partition_table"})
-    fits_partition = True
-    can_shrink = True
-
-    def __init__(self, device: Window, settings: Settings) -> None:
-        super().__init__(device, settings)
-        self._doubt: str | None = None
-        self.files = self.mount()
-        self._expected: set[str] = set()
-
-    @classmethod
-    def signature_copies(cls, device: Window) -> Iterable[int]:
-        first = device.read(0)
-        return [n for n in _BACKUP_BOOT_SECTORS if n < device.sectors and device.read(n) == first]
+    _expected: Container[str] = ()
 
     def expect(self, paths: Collection[str]) -> None:
         # A file whose alias was the name of a later one would be replaced by it.
         self._expected = {self.fold(path.rpartition("/")[2]) for path in paths if "~" in path}
-
-    @abstractmethod
-    def mount(self) -> Store:
-        """Read the volume afresh."""
-
-    @abstractmethod
-    def table_sectors(self) -> list[range]:
-        """Name the sectors in front of the clusters that matter."""
-
-    @abstractmethod
-    def check_tables(self, sound: bool) -> Iterator[Problem]:
-        """Check the format's own structures. `sound` says that every file can be followed."""
-
-    def require_tables(self, data_start: int) -> None:
-        if data_start > self.device.sectors:
-            raise DamagedVolumeError(
-                "The volume's tables run past the end of the card or image: "
-                f"it is cut short, or its boot record is damaged. {RESCUE}"
-            )
-
-    def forbid_writes(self, doubt: str) -> None:
-        """Make the volume read-only, for a reason that no repair can remove."""
-        self._doubt = f"{doubt} Copy its files with `sdpi get -r`, then run `sdpi format`."
-        self.device.below = ReadOnly(self.device.below, self._doubt)
-        logging.getLogger(__name__).warning("%s The volume is read-only.", doubt)
-
-    def usage(self) -> Usage:
-        heap, space = self.files.heap, self.files.space
-        return Usage(len(heap.present) * heap.cluster_size, space.available() * heap.cluster_size)
-
-    def assume_new(self) -> None:
-        self.files.space.assume_new()
 
     def require_room(self, batch: Sequence[Arrival]) -> None:
         room.require_room(self.files, batch)
 
     def require_name(self, name: str) -> None:
         encode_name(name)
-
-    def used_sectors(self) -> Iterator[range]:
-        heap = self.files.heap
-        yield from self.table_sectors()
-        yield from map(heap.sectors, self.files.space.in_use())
-        yield range(heap.sectors(heap.present).stop, self.device.sectors)
-
-    def check(self) -> Iterator[Problem]:
-        check = Check(self.files, self.renew_alias)
-        if self._doubt:
-            yield Problem("boot-record", self._doubt)
-        for problem in (*check.problems(), *self.check_tables(check.sound)):
-            self.files.guard.thorough |= not problem.harmless
-            yield unless_guessing(problem, not self._doubt)
-
-    def renew_alias(self, path: str) -> None:
-        place = paths.place(self, path)
-        if place.old:
-            self.rename(place.old, place._replace(old=None))
-
-    def reload(self) -> None:
-        self.files = self.mount()
-
-    def fold(self, name: str) -> str:
-        return self.files.codec.fold(name)
-
-    def root(self) -> Entry:
-        return Entry("/", "", is_dir=True, identity=self.files.layout.root.first)
-
-    def children(self, directory: Entry) -> Iterable[Entry]:
-        index = self.files.directory(directory.ref)
-        return (self._entry(directory, index, node) for node in index.nodes())
-
-    def salvage(self, directory: Entry) -> Iterator[Entry]:
-        try:
-            self.files.directory(directory.ref).slots.require_whole()
-        except DamagedVolumeError:
-            if index := readable_part(self.files, directory.ref):
-                yield from (self._entry(directory, index, node) for node in index.nodes())
-            raise
-        yield from self.children(directory)
-
-    def child(self, directory: Entry, name: str) -> Entry | None:
-        index = self.files.directory(directory.ref)
-        node = index.find(name)
-        return self._entry(directory, index, node) if node else None
-
-    def _entry(self, parent: Entry, index: Directory, node: Node) -> Entry:
-        path, is_dir = self.join(parent, node.name), node.is_dir
-        return Entry(
-            path,
-            node.name,
-            0 if is_dir else node.extent.size or 0,
-            is_dir,
-            node.modified,
-            short_name=node.alias,
-            attributes=_LETTERS[node.attributes & _SETTABLE],
-            identity=node.extent.first if is_dir and node.extent.size != 0 else None,
-            ref=Ref(index, node, path),
-        )
-
-    def body(self, entry: Entry) -> FileBody:
-        return ClusterBody(self.files, entry.ref)
-
-    def file_sectors(self, entry: Entry) -> list[range]:
-        """Return a file's sectors in order, if it is safe to overwrite them in place."""
-        ref, heap = entry.ref, self.files.heap
-        chain, size = self.files.contents(ref, changing=True), ref.node.extent.size
-        if not heap.holds(chain, size):
-            raise damaged(ref.path, "lies beyond the end of the image")
-        if ref.node.extent.valid < size:
-            message = "The end of this file was reserved but never written. Copy it anew first"
-            raise os_error(errno.ENOTSUP, ref.path, message)
-        return [heap.sectors(run) for run in chain.runs()]
 
     def store(self, place: Place, source: Source, details: Details) -> None:
         if place.old:
@@ -310,7 +172,7 @@ class ClusterDriver(Driver):
     def set_attributes(self, entry: Entry, attributes: str) -> None:
         self._prepare_entry(entry.ref)
         bits = sum(ATTRIBUTE_BITS[letter] for letter in set(attributes))
-        fixed = entry.ref.node.attributes & ~_SETTABLE
+        fixed = entry.ref.node.attributes & ~SETTABLE
         self.files.amend(entry.ref, Change(attributes=fixed | bits))
 
     def label_entry(self) -> Special | None:

@@ -1,6 +1,7 @@
 """The data area: where each cluster is, and which clusters an entry leads to."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 from sdpi.block.device import SECTOR
 from sdpi.block.queue import EntryQueue
@@ -76,6 +77,11 @@ class Heap:
             raise ChainError.broken("is larger than any directory can be")
         if extent.size is not None and wanted:
             raise ChainError.broken("has fewer clusters than its size needs")
+
+    def sound_runs(self, extent: Extent) -> Iterator[range]:
+        """Like `runs`, but end quietly where the chain is found to be damaged."""
+        with suppress(ChainError):
+            yield from self.runs(extent)
 
     def overruns(self, extent: Extent, chain: Chain) -> bool:
         """Tell whether the FAT fails to end a chain where the file ends."""

@@ -1,12 +1,9 @@
 """Read a directory whose chain of clusters is broken, as far as the chain goes."""
 
-from contextlib import suppress
-
 from sdpi.formats.clusters.chain import Chain
 from sdpi.formats.clusters.directory import Directory, Ref
 from sdpi.formats.clusters.slots import Slots
 from sdpi.formats.clusters.store import Store
-from sdpi.formats.clusters.table import ChainError
 
 
 def readable_part(files: Store, ref: Ref | None) -> Directory | None:
@@ -15,12 +12,11 @@ def readable_part(files: Store, ref: Ref | None) -> Directory | None:
     if isinstance(extent, Slots) or (ref and ref.node.damage):
         return None
     chain, seen = Chain(), set()
-    with suppress(ChainError):
-        for cluster in (cluster for run in files.heap.runs(extent) for cluster in run):
-            if cluster in seen or cluster not in files.heap.present:
-                break
-            seen.add(cluster)
-            chain.extend([range(cluster, cluster + 1)])
+    for cluster in (cluster for run in files.heap.sound_runs(extent) for cluster in run):
+        if cluster in seen or cluster not in files.heap.present:
+            break
+        seen.add(cluster)
+        chain.extend([range(cluster, cluster + 1)])
     if not chain:
         return None
     directory = Directory(

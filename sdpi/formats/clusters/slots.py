@@ -33,8 +33,8 @@ class Slots:
 
     def __init__(self, region: Region, codec: Codec, first: int, limit: int | None = None) -> None:
         self._region = region
-        #: While `region` is only the first cluster, this finds the whole chain.
-        self.follow: Callable[[], Chain] | None = None
+        self._runs_ahead: Iterator[range] = iter(())
+        self._follow: Callable[[], Chain] | None = None  # None once the region is whole
         self.codec = codec
         self.first = first
         #: The slot that ends the directory, once a scan has come to it.
@@ -48,10 +48,14 @@ class Slots:
         self.require_whole()
         return self._region
 
+    def grow_lazily(self, runs: Iterator[range], follow: Callable[[], Chain]) -> None:
+        """Take the region's clusters from `runs` as they are needed. `follow` checks them all."""
+        self._runs_ahead, self._follow = runs, follow
+
     def require_whole(self) -> None:
         """Follow the chain to its end, and raise if it is broken."""
-        if self.follow:
-            self._region.chain, self.follow = self.follow(), None
+        if self._follow:
+            self._region.chain, self._follow = self._follow(), None
 
     @property
     def capacity(self) -> int:
@@ -156,14 +160,16 @@ class Slots:
         self.end = slot
 
     def _known_from(self, slot: int) -> int:
-        """Count the slots from here on, but only those of the first cluster while it has any."""
-        if self.follow and (left := self._region.size // SLOT - slot) > 0:
-            return left
-        return self.capacity - slot
+        """Count the slots from here on, as far as the chain has been followed."""
+        region = self._region_to(slot + 1)
+        return (region.size // SLOT if self._follow else self.capacity) - slot
 
     def _region_to(self, stop: int) -> Region:
-        if self.follow and stop * SLOT > self._region.size:
-            self.require_whole()
+        while self._follow and stop * SLOT > self._region.size:
+            if run := next(self._runs_ahead, None):
+                self._region.chain.extend([run])
+            else:
+                self.require_whole()
         return self._region
 
     @staticmethod

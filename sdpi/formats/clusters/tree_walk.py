@@ -37,15 +37,11 @@ class Layout(NamedTuple):
 
     def open(self, path: str, extent: Extent) -> Slots:
         """Open a directory for a search that may end early. Its chain can be all over the FAT."""
-        heap, first, size = self.heap, extent.first, extent.size
-        if (
-            first not in heap.present
-            or (size is not None and size % heap.cluster_size)
-            or size == 0
-        ):
-            return self.slots(heap.chain(path, extent), size)
-        slots = self.slots(Chain([range(first, first + 1)]))
-        slots.follow = partial(heap.chain, path, extent)
+        follow = partial(self.heap.chain, path, extent)
+        if extent.size == 0 or (extent.size or 0) % self.heap.cluster_size:
+            return self.slots(follow(), extent.size)
+        slots = Slots(self.heap.directory_region(Chain()), self.codec, extent.first)
+        slots.grow_lazily(self.heap.sound_runs(extent), follow)
         return slots
 
     def dot_dot(self, parent: Slots) -> int:

@@ -8,9 +8,10 @@ from sdpi.block.layers import Window
 from sdpi.errors import DamagedVolumeError
 from sdpi.formats.clusters.chain import Region
 from sdpi.formats.clusters.check import dirty_volume, mendable, unless_guessing
-from sdpi.formats.clusters.driver import RESCUE, ClusterDriver, spell_serial
+from sdpi.formats.clusters.driver import ClusterDriver
 from sdpi.formats.clusters.entries import Extent
 from sdpi.formats.clusters.heap import Heap
+from sdpi.formats.clusters.reading import RESCUE, spell_serial
 from sdpi.formats.clusters.store import Store
 from sdpi.formats.clusters.table import FREE, Table
 from sdpi.formats.clusters.tree_walk import Layout

@@ -12,9 +12,10 @@ from sdpi.block.layers import Window
 from sdpi.errors import DamagedVolumeError, os_error
 from sdpi.formats.clusters.chain import Region
 from sdpi.formats.clusters.check import Check, dirty_volume, mendable, unless_guessing
-from sdpi.formats.clusters.driver import RESCUE, ClusterDriver, spell_serial
+from sdpi.formats.clusters.driver import ClusterDriver
 from sdpi.formats.clusters.entries import SLOT, Extent
 from sdpi.formats.clusters.heap import Heap
+from sdpi.formats.clusters.reading import RESCUE, spell_serial
 from sdpi.formats.clusters.slots import Slots
 from sdpi.formats.clusters.store import Store
 from sdpi.formats.clusters.tree_walk import Layout
