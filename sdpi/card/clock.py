@@ -10,7 +10,7 @@ from contextlib import AbstractContextManager, contextmanager
 
 from sdpi.card.link import Link
 from sdpi.card.protocol import START_UP_HZ, Command
-from sdpi.card.setbacks import BadChecksum, Glitch, Setback, StillBusy
+from sdpi.card.setbacks import BadChecksum, Glitch, NoData, Setback, StillBusy
 
 log = logging.getLogger(__name__)
 
@@ -88,7 +88,8 @@ class Clock:
 
     def note_setback(self, setback: Setback) -> None:
         log.debug("Trying again: %s", setback)
-        if isinstance(setback, Glitch):
+        # No slower clock helps a card that stalls.
+        if isinstance(setback, Glitch) and not isinstance(setback, NoData):
             self._count_glitch()
 
     def note_success(self, sectors: int = 0) -> None:

@@ -39,6 +39,7 @@ class Eraser:
         self._reader, self._writer = reader, writer
         self._unit = card.identity.csd.erase_unit
         self._piece = _SMALLEST_PIECE
+        self._longest_proved = 0
         self._erased = _ZEROS  # a guess until the first erase: QEMU's SCR shows that it can lie
 
     def erase(self, lba: int, count: int) -> None:
@@ -78,9 +79,13 @@ class Eraser:
         )
 
     def _erase_and_prove(self, lba: int, count: int) -> int:
-        """Both ends must be seen to change, and a few sectors between them must be blank."""
+        """Both ends must be seen to change, and a few sectors between them must be blank.
+
+        A card may treat the ends apart, so on the longest erase yet the middle must change too.
+        """
         last = lba + count - 1
-        before = {end: self._make_unerased(end) for end in (lba, last)}
+        middle = [(lba + last) // 2] if count > self._longest_proved else []
+        before = {at: self._make_unerased(at) for at in (lba, *middle, last)}
         self._send_erase(lba, last)
         steps = _INNER_SAMPLES + 1
         samples = {lba + (count - 1) * step // steps for step in range(steps + 1)}
@@ -90,6 +95,7 @@ class Eraser:
         self._erased = after[last]
         if self._erased in before.values():
             raise Refusal("the erase was not seen to change anything")
+        self._longest_proved = max(self._longest_proved, count)
         return count
 
     def _make_unerased(self, lba: int) -> bytes:

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from enum import Enum
 from typing import TYPE_CHECKING, TypeVar
 
+from sdpi.card.protocol import is_idle
 from sdpi.card.setbacks import BadChecksum, NoData, Refusal, Setback
 
 if TYPE_CHECKING:
@@ -133,7 +134,7 @@ class Features:
                 block, wrong_again = again.block, True
             if block != damaged.block:
                 raise damaged
-            self._wrong_crcs[crcs] += damaged.dummy or wrong_again
+            self._wrong_crcs[crcs] += wrong_again or (damaged.dummy and not is_idle(block))
             if self._wrong_crcs[crcs] >= _WRONG_CRCS_TO_GIVE_UP:
                 self.do_without(crcs)
             if self.lacks(crcs) or not wrong_again:

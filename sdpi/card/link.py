@@ -38,16 +38,18 @@ _UNANSWERED_SECONDS = 0.01
 _WAIT_MARGIN = 4
 
 _FRAME_BYTES = 6
+_LEVEL_BYTES = 4  # the first makes the card let go
 _LONGEST_POLL = 256
 _SPIN_SECONDS = 0.1
 _NAP_SHARE = 0.01  # of the time waited so far
 _FLUSH_BYTES = SECTOR + 8
 _UNCHECKED_READINGS = 3  # a register is so short that two could be damaged alike
+_MOST_REAL_ERRORS = 2  # an R1 with more is noise
 _IDLE = bytes([R1.IDLE])
 
 
 class Link:
-    """One card on one bus. All but `transaction`, `ask` and `do_is_pulled_up` need CS low."""
+    """One card on one bus. All but `transaction`, `ask` and `unselected_levels` need CS low."""
 
     def __init__(self, bus: Bus) -> None:
         self.bus = bus
@@ -73,9 +75,9 @@ class Link:
         bus.write(FILL)
         self.unsettled = False
 
-    def do_is_pulled_up(self) -> bool:
-        """Tell whether DO is high while CS is. A busy card lets go of it then."""
-        return self.bus.read(2).endswith(FILL)
+    def unselected_levels(self) -> set[int]:
+        """Return the bytes that DO shows while CS is high. Even a busy card lets go of it then."""
+        return set(self.bus.read(_LEVEL_BYTES)[1:])
 
     def ask(self, command: Command, argument: int = 0, *, optional: bool = False) -> bytes:
         """Run a command on its own, and return its register or else its response's tail.
@@ -247,7 +249,7 @@ class Link:
 
 
 def _require_accepted(command: int, r1: R1) -> None:
-    if r1 & (R1.COMMAND_CRC_ERROR | R1.IDLE):
+    if r1 & (R1.COMMAND_CRC_ERROR | R1.IDLE) or r1.bit_count() > _MOST_REAL_ERRORS:
         raise Glitch(f"{title(command)} was answered with {r1.words}")
     if r1.refused:
         raise _refusal(command, r1)

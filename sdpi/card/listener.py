@@ -151,6 +151,8 @@ class Listener:
         (realigned,) = _realigned(heard[:2], _LEADING_ONES[heard[0]])
         if verdicts := _VERDICTS & {heard[0] & DATA_RESPONSE_MASK, realigned, realigned >> 3}:
             return verdicts, heard[1:]
+        if DataResponse.ACCEPTED in {realigned >> bits & DATA_RESPONSE_MASK for bits in range(3)}:
+            return _VERDICTS, heard[1:]  # late, with mixed top bits; or else damaged
         raise Glitch(f"a block was answered with {heard[0]:#04x}")
 
     def _peek(self, count: int, late: int = 0) -> bytes:

@@ -182,6 +182,11 @@ def crc16(data: Buffer) -> bytes:
     return crc_hqx(data, 0).to_bytes(CRC16_BYTES)
 
 
+def is_idle(block: bytes) -> bool:
+    """Tell whether a block is all ones, as after a damaged bit that passed for a token."""
+    return not block.strip(FILL)
+
+
 def _crc7_of_byte(crc: int) -> int:
     for _ in range(8):
         crc = (crc << 1 ^ (_CRC7_POLYNOMIAL if crc & 0x80 else 0)) & 0xFF

@@ -4,9 +4,10 @@ from collections import defaultdict
 from functools import partial
 
 from sdpi.block.device import SECTOR
+from sdpi.block.verify import is_blank
 from sdpi.card.features import SECTOR_CHECKS, Feature
 from sdpi.card.listener import Received
-from sdpi.card.protocol import DUMMY_CRCS, SHORTEST_STREAM, Command, crc16
+from sdpi.card.protocol import DUMMY_CRCS, SHORTEST_STREAM, Command, crc16, is_idle
 from sdpi.card.setbacks import BadChecksum, Glitch, Setback
 from sdpi.card.state import CardState
 
@@ -26,6 +27,7 @@ class Reader:
         self._last = card.sectors - 1
         # 0000 is also the true CRC16 of a blank sector, so it takes data to settle this.
         self._crcs_in_doubt = card.identity.dummy_crcs
+        self._last_damage: tuple[int, BadChecksum] | None = None
 
     @property
     def checked(self) -> bool:
@@ -61,6 +63,7 @@ class Reader:
         block = self.fetch(lba)
         if not self.checked and block != self.fetch(lba):
             raise Glitch("two readings of it differ")
+        self._require_real(lba, [block])
         self._clock.note_success(1)
         return block
 
@@ -72,11 +75,26 @@ class Reader:
             same = next((at for at, block in enumerate(again) if block != blocks[at]), len(again))
             if same < len(again):
                 self._guard.break_stream(Glitch("two readings differ"), same)
+            self._require_real(lba, blocks[:same])
             return blocks[:same]
         for index in _blocks_to_read_again(received):
             if self.fetch(lba + index) != blocks[index]:
                 raise Glitch("a block went missing from a stream")
         return blocks
+
+    def _require_real(self, lba: int, blocks: list[bytes]) -> None:
+        """With no CRC16, noise on an idle line makes a sector of FFs, and the same one each time.
+
+        One that slipped into a stream leaves its run of FFs too long, so the end of each run is
+        read again. At the start-up clock the card has far fewer idle bits to damage.
+        """
+        if not self._features.lacks(Feature.SECTOR_CRCS):
+            return
+        idle = {at for at, block in enumerate(blocks, lba) if is_idle(block)}
+        for end in sorted(at for at in idle if at + 1 not in idle):
+            with self._clock.slowly():
+                if not is_idle(self.fetch(end)):
+                    raise Glitch("noise passed for a sector")
 
     def _fetch_stream(self, lba: int, count: int) -> Received:
         link, received = self._link, Received()
@@ -111,13 +129,34 @@ class Reader:
 
     def _excuse(self, lba: int, damaged: BadChecksum) -> bytes:
         """Return the sector if only its CRC16 was wrong, on a card that seems to work none out."""
-        if not (damaged.dummy or self._features.lacks(Feature.REGISTER_CRCS)):
+        suspect = damaged.dummy or self._features.lacks(Feature.REGISTER_CRCS)
+        if not (suspect or self._has_fixed_crc(lba, damaged)):
             raise damaged
         again = partial(self._guard.once, partial(self._fetch_strictly, lba))
         with self._clock.slowly():
             block = self._features.excuse(Feature.SECTOR_CRCS, damaged, again)
         self._guard.settle()
         return block
+
+    def _has_fixed_crc(self, lba: int, damaged: BadChecksum) -> bool:
+        """Tell whether this wrong CRC16 keeps coming, whatever the data.
+
+        Wires that always damage a sector alike leave it its own CRC16, and do not make it blank.
+        """
+        (last_lba, last), self._last_damage = self._last_damage or (0, None), (lba, damaged)
+        if last is None or last.crc != damaged.crc:
+            return False
+        if last.block != damaged.block:
+            return last_lba != lba
+        if is_blank(damaged.block):
+            return True
+        for other in (0, self._last // 2, self._last):
+            try:
+                self._guard.once(partial(self._fetch_strictly, other))
+            except BadChecksum as also:
+                if also.crc == damaged.crc and also.block != damaged.block and other != lba:
+                    return True
+        return False
 
 
 def _blocks_to_read_again(received: Received) -> list[int]:

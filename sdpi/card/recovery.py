@@ -16,7 +16,7 @@ from sdpi.card.clock import Clock
 from sdpi.card.clock import megahertz as megahertz  # programs import it from here too
 from sdpi.card.features import Feature
 from sdpi.card.link import Link
-from sdpi.card.protocol import SHORTEST_STREAM, Command, Status
+from sdpi.card.protocol import FILL, SHORTEST_STREAM, Command, Status
 from sdpi.card.setbacks import Glitch, NoData, Refusal, Setback, Silence, StillBusy
 from sdpi.errors import CardChangedError, DeviceError
 
@@ -173,7 +173,7 @@ class Guard:
 
     def _ended_by(self, busy: StillBusy) -> DeviceError:
         self.require_same_card()
-        if not self.link.do_is_pulled_up():  # an empty socket with no pull-up looks busy
+        if self.link.unselected_levels() != set(FILL):  # an empty socket can look busy
             return self._ended_by_silence()
         return self._ended(
             DeviceError(

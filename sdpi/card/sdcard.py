@@ -98,7 +98,7 @@ class SDCard(BlockDevice):
         """The card's facts, ready for JSON. What the card does not tell is None."""
         self.require_present()
         cid, csd, status = self._identity.cid, self._state.csd, self._state.sd_status
-        scr_bytes = b""
+        ocr, scr_bytes = self._identity.ocr, b""
         if not self.password_locked:
             scr_bytes = self._guard.ask_if_able(Feature.SCR, Command.SEND_SCR)
             self._try_features()
@@ -121,7 +121,7 @@ class SDCard(BlockDevice):
             "does_without": self._link.features.describe(),
             "cid": cid.fields(),
             "csd": csd.fields(),
-            "ocr": self._identity.ocr.fields(),
+            "ocr": ocr.fields() if ocr.raw else None,
             "scr": scr and scr.fields(),
             "sd_status": status and status.fields(),
         }

@@ -34,14 +34,17 @@ class NoData(Silence):
 class BadChecksum(Glitch):
     """A block arrived with the wrong CRC16."""
 
-    block = b""
-    #: The CRC16 was one of those that a card sends when it works none out.
-    dummy = False
+    block = crc = b""
+
+    @property
+    def dummy(self) -> bool:
+        """Whether the CRC16 is one of those that cards usually send when they work none out."""
+        return self.crc in DUMMY_CRCS
 
     @classmethod
     def of(cls, block: bytes, crc: bytes) -> "BadChecksum":
         damaged = cls("a block arrived with a CRC error")
-        damaged.block, damaged.dummy = block, crc in DUMMY_CRCS
+        damaged.block, damaged.crc = block, crc
         return damaged
 
 

@@ -24,7 +24,8 @@ _LEFT_BUSY_SECONDS = 3.5
 _HELD_LOW_SECONDS = 1.0
 _PAUSE_SECONDS = 0.002
 _POWER_UP_BYTES = 8  # with those of the test that follows, at least 74 clocks
-_RESETS = 4
+_FAILED_RESETS = 4
+_ANSWERS_WITHOUT_PULL_UP = 3  # a floating DO can give one or two by chance
 _INTERFACE_CHECKS = 4  # an echo proves a new card, but noise can make one seem old
 
 _SUPPLY_3V3, _CHECK_PATTERN = 0x100, 0xAA
@@ -46,6 +47,10 @@ class Identity(NamedTuple):
 
 
 class _StuckLow(Glitch):
+    pass
+
+
+class _Junk(Glitch):
     pass
 
 
@@ -91,20 +96,25 @@ class _Reset:
     def __init__(self, link: Link) -> None:
         self._link = link
         self._patience = _LEFT_BUSY_SECONDS
-        self._held_low = not link.do_is_pulled_up()
+        unselected = link.unselected_levels()
+        self._held_low = unselected == {0}
+        self._answers_needed = 1 if unselected == set(FILL) else _ANSWERS_WITHOUT_PULL_UP
 
     def send(self) -> None:
-        r1, waiting = None, True
-        for _ in range(_RESETS):
+        waiting, answers, failures = True, 0, 0
+        while failures < _FAILED_RESETS:
             with self._link.transaction():
                 waiting = waiting and self._wait(self._link.wait_ready, self._held_low)
+                r1 = None
                 with suppress(Silence):
                     r1 = self._link.send(Command.GO_IDLE_STATE).r1
-            if r1 == R1.IDLE:
+            if r1 != R1.IDLE:
+                answers, failures = 0, failures + 1
+            elif (answers := answers + 1) == self._answers_needed:
                 return
         if r1 is None:
             raise Silence("a reset was not answered")
-        raise Glitch(f"a reset was answered with {r1:#04x}") if r1 else _StuckLow("DO stays low")
+        raise _Junk(f"a reset was answered with {r1:#04x}") if r1 else _StuckLow("DO stays low")
 
     def end_transfer(self, stayed_low: bool) -> None:
         """If DO `stayed_low` after a reset, the card is busy after all."""
@@ -130,8 +140,8 @@ def _identify(link: Link) -> Identity:
     _switch_crc_on(link)  # early, to guard the commands that follow
     mmc = _leave_idle(link, version_2)
     # Again: some cards take it only now, and nothing guarded the first one's argument.
-    crc_on = agreed(lambda: _switch_crc_on(link))
-    ocr = Ocr(agreed(lambda: _read_ocr(link)))
+    crc_on = agreed(lambda: _switch_crc_on(link, probe=Command.SEND_STATUS))
+    ocr = Ocr(agreed(lambda: _read_ocr(link, version_2)))
     if not ocr.high_capacity:
         link.ask(Command.SET_BLOCKLEN, SECTOR)
     raw_csd, dummy_crcs = _read_register(link, Command.SEND_CSD)
@@ -152,20 +162,26 @@ def _identify(link: Link) -> Identity:
     return Identity(kind, ocr, cid, csd, dummy_crcs)
 
 
-def _send(link: Link, command: Command, argument: int = 0) -> Response:
-    """Some old cards ignore a command that they do not know, so take that for a refusal."""
+def _send(
+    link: Link, command: Command, argument: int = 0, probe: Command | None = None
+) -> Response:
+    """Some old cards ignore a command that they do not know, so take that for a refusal.
+
+    `probe` is a command that every card answers at this stage. It raises if the line is dead.
+    """
     with link.transaction():
         try:
             return link.send(command, argument)
         except Silence:
-            link.send(Command.READ_OCR)  # raises if the card is silent to everything
+            if probe is not None:
+                link.send(probe)
             return Response(R1.ILLEGAL_COMMAND)
 
 
 def _check_interface(link: Link) -> bool:
     """Tell whether the card follows version 2 or later: older ones do not know CMD8."""
     offer = _SUPPLY_3V3 | _CHECK_PATTERN
-    response = _send(link, Command.SEND_IF_COND, offer)
+    response = _send(link, Command.SEND_IF_COND, offer, probe=Command.GO_IDLE_STATE)
     if R1.ILLEGAL_COMMAND in response.r1:  # some add a CRC error
         return False
     if response.r1 != R1.IDLE:
@@ -176,8 +192,8 @@ def _check_interface(link: Link) -> bool:
     return True
 
 
-def _switch_crc_on(link: Link) -> bool:
-    r1 = _send(link, Command.CRC_ON_OFF, 1).r1
+def _switch_crc_on(link: Link, probe: Command | None = None) -> bool:
+    r1 = _send(link, Command.CRC_ON_OFF, 1, probe).r1
     if r1.refused and R1.ILLEGAL_COMMAND not in r1:
         raise Glitch(f"CMD59 was answered with {r1.words}")
     return not r1.refused
@@ -209,9 +225,12 @@ def _poll_until_ready(link: Link, command: Command, argument: int) -> bool:
     raise _NeverReady(f"it was still starting after {_START_SECONDS:.0f} s")
 
 
-def _read_ocr(link: Link) -> bytes:
+def _read_ocr(link: Link, version_2: bool) -> bytes:
+    """Return nothing if an old card will not send it. Only a new one can have high capacity."""
+    response = _send(link, Command.READ_OCR, probe=Command.SEND_STATUS)
+    if R1.ILLEGAL_COMMAND in response.r1 and not version_2:
+        return b""
     # Some cards, and QEMU's, keep the idle bit set here. The OCR's own bit is what counts.
-    response = _send(link, Command.READ_OCR)
     if response.r1.refused or not Ocr(response.tail).powered_up:
         raise Glitch("the card's OCR does not say ready")
     return response.tail
@@ -249,6 +268,11 @@ def _explained(setback: Setback) -> DeviceError:
         return NoCardError(
             "No card answers, and DO stays low. If the card may still be erasing, wait and try "
             "again. If not, take it out and back in, or run `sdpi doctor` to check the wiring."
+        )
+    if isinstance(setback, _Junk):
+        return NoCardError(
+            f"No card answers, and DO carries noise: {setback}. Put a card in, or take it out "
+            "and back in; if that fails, run `sdpi doctor` to check the wiring."
         )
     if isinstance(setback, _NeverReady):
         return DeviceError(

@@ -17,6 +17,8 @@ from sdpi.interrupts import uninterrupted
 
 _LONGEST_STREAM = 1 << 15  # sectors; a count below 65,536 shows its own byte order
 _MOST_FALSE_ALARMS = 3  # short counts in a row, for writes that were whole
+_MOST_DROPPED_STREAMS = 2  # tries in a row that the card accepted, and did not keep
+_MOST_FLIPPED_BITS = 32  # in one sector, by noise
 
 
 class Writer:
@@ -27,7 +29,7 @@ class Writer:
         self._link = card.link
         self._address = card.address
         self._reader = reader
-        self._false_alarms = 0
+        self._false_alarms = self._dropped_streams = 0
         self._in_flight: tuple[int, memoryview] | None = None
 
     def write(self, lba: int, data: Buffer, *, read_back: bool = False) -> None:
@@ -51,12 +53,17 @@ class Writer:
         singly = partial(self._write_singly, lba, shortest, read_back)
         if len(data) == SECTOR:
             return singly()
-        return self._guard.use(
+        self._dropped_streams = 0
+        done = self._guard.use(
             Feature.STREAMED_WRITES,
             usual=partial(self._write_stream, lba, data, read_back),
             plain=singly,
             short=partial(self._write_stream, lba, shortest, read_back),
         )
+        # The slow try cannot show this: by then the single writes have put the data there.
+        if self._dropped_streams >= _MOST_DROPPED_STREAMS:
+            self._link.features.do_without(Feature.STREAMED_WRITES)
+        return done
 
     def _write_singly(self, lba: int, data: memoryview, read_back: bool) -> int:
         for at, block in _sectors(lba, data):
@@ -95,6 +102,7 @@ class Writer:
             return kept
         kept = self._confirm(lba, data, read_back)
         if kept < accepted:
+            self._dropped_streams += self._was_dropped(lba + kept, data[kept * SECTOR :][:SECTOR])
             self._guard.break_stream(self._not_kept(), kept)
         else:
             self._guard.clock.note_success(kept)
@@ -116,8 +124,9 @@ class Writer:
         if read_back:
             return self._read_back(lba, data)
         programmed = self._programmed(count)
-        if programmed is None:  # the card would have rejected the block after a failed one
-            return count - 1 + self._read_back(lba + count - 1, data[-SECTOR:])
+        if programmed is None:  # a card that fails at one block seldom keeps a later one
+            last_is_there = self._read_back(lba + count - 1, data[-SECTOR:])
+            return count if last_is_there else self._read_back(lba, data[:-SECTOR])
         # A short count does not say which sectors are missing.
         kept = count if programmed == count else self._read_back(lba, data)
         self._false_alarms = self._false_alarms + 1 if programmed < kept == count else 0
@@ -153,6 +162,13 @@ class Writer:
         """Count the sectors that match `data`, up to the first that does not."""
         count = len(data) // SECTOR
         return min(differing_sectors(bytes(data), self._reader.read(lba, count)), default=count)
+
+    def _was_dropped(self, lba: int, block: memoryview) -> bool:
+        """Tell a block that the card never stored from one that noise damaged on its way there."""
+        if self._reader.checked:
+            return True
+        wrong_bits = int.from_bytes(self._reader.read(lba, 1)) ^ int.from_bytes(block)
+        return wrong_bits.bit_count() > _MOST_FLIPPED_BITS
 
     def _not_kept(self) -> Setback:
         """Where no CRC guards a write, the wires are the likelier cause."""

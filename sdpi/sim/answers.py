@@ -8,6 +8,7 @@ from sdpi.sim.quirks import Quirk, Quirks
 # What the quirks put on the wire, as reported of real cards.
 _LATE_RESPONSE_FILL = FILL * 5 + b"\xc1" + FILL * 6
 _HIGH_RESPONSE_BITS = 0xE0
+_FIXED_CRC16 = b"\xa5\xc3"  # any value would do
 
 
 def delayed(data: bytes, bits: int, before: bytes = FILL) -> bytes:
@@ -31,6 +32,8 @@ class Answers:
             return bytes(CRC16_BYTES)
         if Quirk.ONES_CRC16 in self._quirks:
             return FILL * CRC16_BYTES
+        if Quirk.FIXED_CRC16 in self._quirks:
+            return _FIXED_CRC16
         if wrong or (len(data) < BLOCK and Quirk.BAD_REGISTER_CRC16 in self._quirks):
             return crc16(data + FILL)
         return crc16(data)

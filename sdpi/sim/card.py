@@ -2,6 +2,7 @@
 
 import logging
 import os
+import random
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -58,6 +59,7 @@ class SimulatedCard:
         self.write_protect_tab = bool(file and file.read_only)
         self.inserted = True
         self.selected = False
+        self._stray_levels = random.Random(seed)
         self._storage: Storage = file or MemoryStorage()
         self._flash = Flash(self._storage, self.registers, self.sectors)
         self._context = Context(
@@ -186,6 +188,8 @@ class SimulatedCard:
                 self.insert()
         if self._port and self.selected:
             sent = self._port.send(count, byte_seconds)
+        elif Quirk.FLOATS_WHEN_UNSELECTED in self._context.quirks and not self.drives_do:
+            sent = self._stray_levels.randbytes(count)
         else:
             low = self.drives_do or Quirk.NO_PULL_UP in self._context.quirks
             sent = (BUSY if low else FILL) * count

@@ -50,7 +50,13 @@ _WHILE_LOCKED = _WHILE_IDLE | {
 }
 _WHILE_ERASING = _SD_ERASE | _MMC_ERASE | {Cmd.ERASE, Cmd.SEND_STATUS}
 
-# The quirks that make a command illegal, leave out its data, or spoil that data's CRC16.
+# The quirks that leave a command unanswered, make it illegal, leave out its data, or spoil that
+# data's CRC16.
+_IGNORED: dict[int, Quirk] = {
+    Cmd.SEND_IF_COND: Quirk.IGNORES_CMD8,
+    Cmd.APP_CMD: Quirk.IGNORES_CMD55,
+    Cmd.READ_OCR: Quirk.IGNORES_CMD58,
+}
 _LACKED: dict[int, Quirk] = {
     Cmd.READ_MULTIPLE_BLOCK: Quirk.NO_MULTIPLE_READ,
     Cmd.ERASE: Quirk.NO_ERASE,
@@ -126,11 +132,8 @@ class Controller:
 
     def _ignores(self, index: int) -> bool:
         """Only cards from before version 2 do."""
-        quirks = self._context.quirks
-        return Cmd.SEND_IF_COND not in self._known and (
-            (index == Cmd.SEND_IF_COND and Quirk.IGNORES_CMD8 in quirks)
-            or (index == Cmd.APP_CMD and Quirk.IGNORES_CMD55 in quirks)
-        )
+        is_old = Cmd.SEND_IF_COND not in self._known
+        return is_old and index in _IGNORED and _IGNORED[index] in self._context.quirks
 
     def _admit(self, index: int) -> None:
         quirks = self._context.quirks

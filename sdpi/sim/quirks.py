@@ -12,7 +12,7 @@ Subject = Literal["registers", "sectors"]
 
 
 class Quirk(StrEnum):
-    """A lasting habit, reported of some real card. docs/protocol.md describes each."""
+    """A lasting habit, of a kind that real cards have. docs/protocol.md describes each."""
 
     # Start-up
     DO_LOW_AT_POWER_UP = auto()
@@ -23,6 +23,7 @@ class Quirk(StrEnum):
     IGNORES_CMD8 = auto()
     CRC_ERROR_FOR_CMD8 = auto()
     IGNORES_CMD55 = auto()
+    IGNORES_CMD58 = auto()
     REFUSES_VOLTAGE_BITS = auto()
     SLOW_START = auto()
     # Checksums
@@ -32,6 +33,7 @@ class Quirk(StrEnum):
     BAD_REGISTER_CRC16 = auto()
     ZERO_CRC16 = auto()
     ONES_CRC16 = auto()
+    FIXED_CRC16 = auto()
     ZERO_CRC7 = auto()
     # Answers
     BUSY_AFTER_APP_CMD = auto()
@@ -46,13 +48,16 @@ class Quirk(StrEnum):
     NEEDS_CS_HELD = auto()
     NEEDS_IDLE_CLOCKS = auto()
     NO_PULL_UP = auto()
+    FLOATS_WHEN_UNSELECTED = auto()
     # Reading and writing
     NO_MULTIPLE_READ = auto()
     EMPTY_MULTIPLE_READ = auto()
+    STALLS_IN_STREAM = auto()
     PAUSES_IN_STREAM = auto()
     JUNK_AFTER_STOP = auto()
     HANGS_ON_LAST_BLOCK = auto()
     NO_MULTIPLE_WRITE = auto()
+    KEEPS_ONLY_FIRST_BLOCK = auto()
     GAP_BEFORE_BUSY = auto()
     LONG_BUSY = auto()
     # Other commands
@@ -63,6 +68,7 @@ class Quirk(StrEnum):
     EMPTY_SWITCH_STATUS = auto()
     NO_ERASE = auto()
     ERASES_NOTHING = auto()
+    ERASES_ONLY_ENDS = auto()
     SLOW_ERASE = auto()
     TAKES_EMPTY_PASSWORD = auto()
 

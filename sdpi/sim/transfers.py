@@ -1,6 +1,7 @@
 """The commands that read, write, erase and protect the simulated card's memory."""
 
 from collections.abc import Callable, Iterator
+from itertools import islice
 
 from sdpi.sim.codes import BLOCK, R1, Status, Token
 from sdpi.sim.context import Context, Intake, Refusal, Reply
@@ -9,6 +10,8 @@ from sdpi.sim.quirks import Quirk
 from sdpi.sim.registers import HIGH_CAPACITY_KINDS, MMC_ERASE_GROUP_BLOCKS
 
 _SLOW_ERASE_SECONDS_PER_BLOCK = 8.0 / (16 << 20) * BLOCK  # 8 s for 16 MiB
+_BLOCKS_BEFORE_STALL = 4
+_END_BLOCKS = 8
 
 
 class Transfers:
@@ -40,7 +43,9 @@ class Transfers:
         first = self._whole_block_at(address)
         fragile = Quirk.HANGS_ON_LAST_BLOCK in self._context.quirks
         hangs_after = self._flash.blocks - first if fragile else None
-        return Reply(blocks=self._stream(first), multiple=True, hangs_after=hangs_after)
+        most = _BLOCKS_BEFORE_STALL if Quirk.STALLS_IN_STREAM in self._context.quirks else None
+        blocks = islice(self._stream(first), most)
+        return Reply(blocks=blocks, multiple=True, hangs_after=hangs_after)
 
     def write_block(self, address: int) -> Reply:
         return Reply(intake=Intake(BLOCK, self._writer(address, multiple=False)))
@@ -91,8 +96,12 @@ class Transfers:
             first -= first % MMC_ERASE_GROUP_BLOCKS
             last = min(last | MMC_ERASE_GROUP_BLOCKS - 1, self._flash.blocks - 1)
         quirks, busy = self._context.quirks, self._context.timing.programming
+        parts = [(first, last)]
+        if Quirk.ERASES_ONLY_ENDS in quirks and last - first >= _END_BLOCKS:
+            parts = [(first, first + _END_BLOCKS - 1), (last - _END_BLOCKS + 1, last)]
         if Quirk.ERASES_NOTHING not in quirks:
-            self.status |= self._flash.erase(first, last)
+            for part in parts:
+                self.status |= self._flash.erase(*part)
         if Quirk.SLOW_ERASE in quirks:
             busy += _SLOW_ERASE_SECONDS_PER_BLOCK * (last - first + 1)
         return Reply(busy=busy)
@@ -146,11 +155,14 @@ class Transfers:
         first = self._whole_block_at(address)
         faults = self._context.faults
         unsupported = multiple and Quirk.NO_MULTIPLE_WRITE in self._context.quirks
+        forgetful = multiple and Quirk.KEEPS_ONLY_FIRST_BLOCK in self._context.quirks
         self._written_well = 0
         failed = False
 
         def store(data: bytes) -> int:
             nonlocal failed
+            if forgetful and self._written_well:
+                return Token.ACCEPTED
             if failed or unsupported or faults.strikes(Fault.REJECTED_WRITE):
                 errors, response = int(Status.ERROR), Token.WRITE_REJECTED
             elif faults.strikes(Fault.FAILED_WRITE):

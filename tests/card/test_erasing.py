@@ -53,6 +53,14 @@ def test_a_card_that_erases_only_the_start_of_a_range(mocker):
     assert sim.peek(0, 64) == bytes(64 * 512)
 
 
+def test_a_card_that_erases_only_the_ends_of_a_range():
+    sim, card = started(Quirk.ERASES_ONLY_ENDS)
+    card.erase(1000, 4)
+    sim.poke(20, noise(1))
+    card.erase(0, 64)
+    assert sim.peek(0, 64) == bytes(64 * 512)
+
+
 @pytest.mark.parametrize("held", [bytes(512), ONES, noise(1)], ids=["00", "FF", "data"])
 def test_a_card_that_erases_to_ones(erases_to_ones, held):
     sim, card = started()
@@ -68,7 +76,7 @@ def test_a_slow_erase_is_waited_for():
     sim.poke(40_000, noise(1))
     card.erase(0, 65_536)
     assert sim.peek(40_000) == bytes(512)
-    assert sim.sectors_written <= 4
+    assert sim.sectors_written == 5, "marks at four ends, and in one middle"
     assert sim.clock.now > 16
 
 

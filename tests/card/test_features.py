@@ -14,20 +14,24 @@ from sdpi.sim import Fault, Habit, Quirk, SimulatedCard, Timing, controller
 from sdpi.sim.answers import Answers
 from sdpi.sim.context import Reply
 from sdpi.sim.flash import Flash
+from sdpi.sim.port import Port
 from tests.card.test_recovery import counted
 from tests.support.sdcards import noise, started
 
 DATA = noise(8)
+ONES = b"\xff" * 512
 LACKS = {
     Quirk.NO_CRC: {"crc_checking"},
     Quirk.ZERO_CRC16: {"sector_crcs", "register_crcs"},
     Habit(Quirk.ONES_CRC16, on="sectors"): {"sector_crcs"},
     Habit(Quirk.ZERO_CRC16, on="sectors", chance=0.2): {"sector_crcs"},
     Habit(Quirk.ZERO_CRC16, on="registers"): {"register_crcs"},
+    Habit(Quirk.FIXED_CRC16, on="sectors"): {"sector_crcs"},
     Quirk.BAD_REGISTER_CRC16: {"register_crcs"},
     Quirk.NO_MULTIPLE_READ: {"streamed_reads"},
     Quirk.EMPTY_MULTIPLE_READ: {"streamed_reads"},
     Quirk.NO_MULTIPLE_WRITE: {"streamed_writes"},
+    Quirk.KEEPS_ONLY_FIRST_BLOCK: {"streamed_writes"},
     Quirk.EMPTY_SD_STATUS: {"sd_status"},
     Quirk.BAD_SD_STATUS_CRC16: {"sd_status"},
     Quirk.EMPTY_WRITE_COUNT: {"write_count"},
@@ -100,6 +104,55 @@ def test_a_card_that_is_silent_now_and_then_is_waited_for_once(quirk):
     sim, card = started(Habit(quirk, chance=0.3))
     assert sum(use_everything(sim, card) for _ in range(4)) < 1.2
     assert card.hz == 25_000_000
+
+
+@pytest.mark.parametrize("data", [DATA, bytes(8 * 512)], ids=["data", "blank"])
+def test_a_fixed_crc_on_sectors_alone_is_found_from_a_single_sector(data):
+    sim, card = started(Habit(Quirk.FIXED_CRC16, on="sectors"))
+    sim.poke(0, data)
+    assert (card.read(0), lacks(card)) == (data[:512], {"sector_crcs"})
+
+
+def flip_an_idle_bit_before_each_fast_block(mocker):
+    """The card takes so long over its first block that a whole one fits in after the bit."""
+    script = Port._script
+
+    def noisy(port, reply):
+        steps = script(port, reply)
+        yield next(steps)
+        if reply.blocks and port._hz > 4_000_000:
+            yield b"\xff\xfe" + ONES + b"\xff" * 8
+        yield from steps
+
+    mocker.patch.object(Port, "_script", noisy)
+
+
+@pytest.mark.parametrize("quirk", [Quirk.ZERO_CRC16, Quirk.ONES_CRC16])
+def test_noise_that_passes_for_a_token_makes_no_sector_of_ones(mocker, quirk):
+    sim, card = started(quirk)
+    sim.poke(0, data := DATA[:1024] + ONES + DATA[1536:])
+    assert card.read(0, 8) == data
+    flip_an_idle_bit_before_each_fast_block(mocker)
+    assert card.read(0, 8) == data
+
+
+def test_noise_that_passes_for_a_token_on_an_erased_card_switches_nothing_off(mocker):
+    sim, card = started()
+    sim.poke(0, ONES * 8)
+    flip_an_idle_bit_before_each_fast_block(mocker)
+    assert (card.read(0, 8), lacks(card)) == (ONES * 8, set())
+
+
+def test_a_card_with_no_crcs_that_drops_streamed_blocks_keeps_its_clock():
+    sim, card = started(Quirk.NO_CRC, Quirk.KEEPS_ONLY_FIRST_BLOCK)
+    use_everything(sim, card)
+    assert (lacks(card), card.hz) == ({"crc_checking", "streamed_writes"}, 25_000_000)
+
+
+def test_a_card_that_stalls_in_a_stream_keeps_its_clock():
+    sim, card = started(Quirk.STALLS_IN_STREAM)
+    sim.poke(0, data := noise(32))
+    assert (card.read(0, 32), card.hz) == (data, 25_000_000)
 
 
 def test_a_slow_card_is_not_taken_for_one_that_cannot_stream():

@@ -14,6 +14,9 @@ WARNINGS = {
     Quirk.NO_CRC: "cannot check CRCs",
     Quirk.ZERO_CRC16: "read twice",
     Quirk.ONES_CRC16: "read twice",
+    Quirk.FIXED_CRC16: "read twice",
+    Quirk.KEEPS_ONLY_FIRST_BLOCK: "refuses multiple-block writes",
+    Quirk.ERASES_ONLY_ENDS: "does not erase",
     Quirk.NO_MULTIPLE_READ: "refuses multiple-block reads",
     Quirk.EMPTY_MULTIPLE_READ: "refuses multiple-block reads",
     Quirk.NO_MULTIPLE_WRITE: "refuses multiple-block writes",
@@ -46,7 +49,7 @@ def test_the_driver_copes(caplog, quirk, kind):
     assert sim.violations == []
     assert len(caplog.messages) == (quirk in WARNINGS)
     assert WARNINGS.get(quirk, "") in caplog.text
-    no_crc = quirk in (Quirk.NO_CRC, Quirk.ZERO_CRC16, Quirk.ONES_CRC16)
+    no_crc = quirk in (Quirk.NO_CRC, Quirk.ZERO_CRC16, Quirk.ONES_CRC16, Quirk.FIXED_CRC16)
     assert card.describe()["crc"] != no_crc
 
 
@@ -67,12 +70,23 @@ def test_the_driver_copes_with_all_at_once():
 def test_late_bits_are_realigned(shift, bits, others):
     sim, card = started(Habit(shift, bits=bits), *others, kind="sdsc-v1")
     exercise(sim, card)
-    assert (sim.violations, sim.sectors_written) == ([], 11), "ten, and a mark for the erase"
+    assert (sim.violations, sim.sectors_written) == ([], 12), "ten, and two marks for the erase"
     assert not card.password_locked
     sim.faults.inject(Fault.WRITE_BIT, after=1)
     card.write(40, noise(3))
     sim.faults.inject(Fault.ERROR_TOKEN, times=2)
     assert card.read(40) + sim.peek(41, 2) == noise(3)
+
+
+@pytest.mark.parametrize("bits", range(1, 8))
+@pytest.mark.parametrize("top", [0x20, 0x40, 0x80, 0xA0, 0xC0])
+def test_a_late_data_response_with_any_top_bits(mocker, top, bits):
+    mocker.patch("sdpi.sim.answers._HIGH_RESPONSE_BITS", top)
+    late = Habit(Quirk.SHIFTED_DATA_RESPONSE, bits=bits)
+    sim, card = started(late, Quirk.HIGH_BITS_IN_DATA_RESPONSE)
+    sim.faults.inject(Fault.WRITE_BIT, after=2)
+    card.write(0, noise(3))
+    assert sim.peek(0, 3) == noise(3)
 
 
 def whole_job(sim):
@@ -97,7 +111,7 @@ def test_storing_a_file_takes_under_two_seconds(quirk):
 
 def test_storing_a_file_takes_under_two_seconds_with_every_wait_to_pay():
     quirks = set(Quirk) - SLOW_QUIRKS - {Quirk.LEFT_STREAMING, Quirk.NO_MULTIPLE_READ, Quirk.NO_CRC}
-    quirks -= {Quirk.ZERO_CRC16, Quirk.ONES_CRC16}  # which would spare it the wait for ACMD22
+    quirks -= {Quirk.ZERO_CRC16, Quirk.ONES_CRC16, Quirk.FIXED_CRC16}  # these spare it ACMD22
     assert whole_job(SimulatedCard(sectors=1024, quirks=quirks)) < 2
 
 

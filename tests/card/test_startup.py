@@ -14,8 +14,9 @@ from tests.card.test_recovery import counted
 from tests.support.sdcards import CrawlingBus, SwitchlessSocket, noise, started
 
 
-def test_a_card_left_busy_gets_no_reset_until_it_has_finished():
-    sim, _ = started(Quirk.LEFT_BUSY)
+@pytest.mark.parametrize("others", [[], [Quirk.FLOATS_WHEN_UNSELECTED]])
+def test_a_card_left_busy_gets_no_reset_until_it_has_finished(others):
+    sim, _ = started(Quirk.LEFT_BUSY, *others)
     assert sim.violations == []
     assert 2.5 < sim.clock.now < 2.6
 
@@ -85,8 +86,18 @@ def test_an_sd_card_that_ignores_cmd55_starts_as_an_mmc():
     assert (card.kind, card.read(0, 2)) == ("mmc", noise(2))
 
 
-def test_removal_is_seen_with_no_pull_up_and_no_switch():
-    sim = SimulatedCard(quirks=[Quirk.NO_PULL_UP])
+@pytest.mark.parametrize("kind", ["mmc", "sdsc-v1"])
+def test_an_old_card_that_ignores_cmd8_and_cmd58(kind):
+    sim, card = started(Quirk.IGNORES_CMD8, Quirk.IGNORES_CMD58, kind=kind)
+    card.write(3, noise(2))
+    assert (card.kind, card.describe()["ocr"], sim.peek(3, 2)) == (kind, None, noise(2))
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("quirk", [Quirk.NO_PULL_UP, Quirk.FLOATS_WHEN_UNSELECTED])
+def test_removal_is_seen_with_no_pull_up_and_no_switch(mocker, quirk, seed):
+    mocker.patch("sdpi.disk._SETTLE_SECONDS", 0)
+    sim = SimulatedCard(quirks=[quirk], seed=seed)
     with sdpi.open(SwitchlessSocket(sim)) as disk:
         disk.device.read(0)
         assert not disk.wait_for_removal(0)

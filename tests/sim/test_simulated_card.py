@@ -234,6 +234,20 @@ def unselected(host):
     return host.send(FF)
 
 
+def blocks_kept_of_two(host):
+    host.r1(25)
+    for _ in "12":
+        assert host.block(token=0xFC) == 0x05
+        host.send(FF * 100)
+    return host.card.sectors_written
+
+
+def blocks_erased_of_forty(host):
+    host.card.poke(0, BLOCK * 40)
+    assert [host.r1(32, 0), host.r1(33, 39), host.r1(38)] == [0, 0, 0]
+    return sum(host.card.peek(lba) != BLOCK for lba in range(40))
+
+
 def write_response(host):
     host.command(24)
     return bytes([host.block()]) + host.send(FF)
@@ -268,6 +282,12 @@ HABITS = {
     Quirk.IGNORES_CMD8: (False, old_card([0], [8, 0x1AA]), 0x05, 0xFF),
     Quirk.CRC_ERROR_FOR_CMD8: (False, old_card([0], [8, 0x1AA]), 0x05, 0x0D),
     Quirk.IGNORES_CMD55: (False, old_card([0], [55]), 0x01, 0xFF),
+    Quirk.IGNORES_CMD58: (False, old_card([0], [58]), 0x01, 0xFF),
+    Quirk.FIXED_CRC16: (True, lambda h: h.command(9, 0, 22)[-2:] == b"\xa5\xc3", False, True),
+    Quirk.FLOATS_WHEN_UNSELECTED: (True, lambda h: len({unselected(h) for _ in "123"}), 1, 3),
+    Quirk.STALLS_IN_STREAM: (True, lambda h: h.command(18, 0, 3000).count(0xFE) > 4, True, False),
+    Quirk.KEEPS_ONLY_FIRST_BLOCK: (True, blocks_kept_of_two, 2, 1),
+    Quirk.ERASES_ONLY_ENDS: (True, blocks_erased_of_forty, 40, 16),
     Quirk.ONES_CRC16: (True, lambda h: h.command(9, 0, 22)[-2:] == FF * 2, False, True),
     Quirk.ZERO_CRC7: (True, lambda h: h.command(10, 0, 22)[-3] == 0, False, True),
     Quirk.FLOATS_AFTER_COMMAND: (True, lambda h: h.command(13)[0] == 0xFF, True, False),

@@ -9,7 +9,15 @@ from sdpi.sim import Habit, Quirk, SimulatedCard
 MEMORY_KINDS = ["mmc", "sdsc-v1", "sdsc-v2", "sdhc", "sdxc"]
 #: These take a second or more whatever the driver does.
 SLOW_QUIRKS = {Quirk.SLOW_START, Quirk.LONG_BUSY, Quirk.LATE_TOKEN, Quirk.LEFT_BUSY}
-_EVERY_TIME = {Quirk.DO_LOW_AT_POWER_UP, Quirk.NO_PULL_UP, Quirk.NO_CRC, Quirk.ZERO_CRC7}
+_EVERY_TIME = {
+    Quirk.FLOATS_WHEN_UNSELECTED,
+    Quirk.KEEPS_ONLY_FIRST_BLOCK,
+    Quirk.ERASES_ONLY_ENDS,
+    Quirk.DO_LOW_AT_POWER_UP,
+    Quirk.NO_PULL_UP,
+    Quirk.NO_CRC,
+    Quirk.ZERO_CRC7,
+}
 
 
 def noise(sectors, seed=0):
