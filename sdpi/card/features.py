@@ -116,7 +116,9 @@ class Features:
                 return result
         if isinstance(failure, Refusal) and failure.is_protection:
             raise failure.explained("change those sectors")
-        self.do_without(feature)
+        damaged = isinstance(failure, BadChecksum)
+        if not (damaged and feature in self._worked_at):  # that is noise, even at this clock
+            self.do_without(feature)
         return plain()
 
     def excuse(

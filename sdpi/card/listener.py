@@ -105,7 +105,7 @@ class Listener:
         """
         read, blocks = self._bus.read, received.blocks
         token, framed = Token.START_BLOCK.value, 1 + length + CRC16_BYTES
-        longest = _LONGEST_READ if self._bus.poll_bytes > 1 else framed
+        longest = max(framed, _LONGEST_READ) if self._bus.poll_bytes > 1 else framed
         heard, at = self._take_rest(), 0
         for index in range(count):
             start = fill.end() if (fill := _match_fill(heard, at)) else at
@@ -119,10 +119,11 @@ class Listener:
             if at > len(heard):
                 heard, start, at = heard[start:], 0, framed
                 left = (count - index) * framed - len(heard)
-                heard += read(min(left, max(longest, framed - len(heard))))
-            if heard[start] == token and not crc_hqx(heard[start + 1 : at], 0):
+                heard += read(min(left, longest))
+            packet = heard[start + 1 : at]
+            if heard[start] == token and not crc_hqx(packet, 0):
                 self._last_block_was_late = False
-                blocks.append(heard[start + 1 : at - CRC16_BYTES])
+                blocks.append(packet[:length])
             else:
                 blocks.append(self._unusual_block(heard[start:at], checked))
             if gap >= framed:

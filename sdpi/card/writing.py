@@ -7,7 +7,7 @@ one confirms it: the card's count of the blocks that it programmed, or the secto
 from functools import partial
 
 from sdpi.block.device import SECTOR, Buffer
-from sdpi.block.verify import differing_sectors
+from sdpi.block.verify import differing_sectors, is_blank
 from sdpi.card.features import Feature
 from sdpi.card.protocol import SHORTEST_STREAM, Command, Token
 from sdpi.card.reading import Reader
@@ -18,6 +18,7 @@ from sdpi.interrupts import uninterrupted
 _LONGEST_STREAM = 1 << 15  # sectors; a count below 65,536 shows its own byte order
 _MOST_FALSE_ALARMS = 3  # short counts in a row, for writes that were whole
 _MOST_DROPPED_STREAMS = 2  # tries in a row that the card accepted, and did not keep
+_LONGEST_BLANK_READ_BACK = 16  # sectors; blank ones prove nothing, so more are not worth it
 _MOST_FLIPPED_BITS = 32  # in one sector, by noise
 
 
@@ -30,6 +31,7 @@ class Writer:
         self._address = card.address
         self._reader = reader
         self._false_alarms = self._dropped_streams = 0
+        self._streams_proved = False
         self._in_flight: tuple[int, memoryview] | None = None
 
     def write(self, lba: int, data: Buffer, *, read_back: bool = False) -> None:
@@ -124,14 +126,27 @@ class Writer:
         if read_back:
             return self._read_back(lba, data)
         programmed = self._programmed(count)
-        if programmed is None:  # a card that fails at one block seldom keeps a later one
-            last_is_there = self._read_back(lba + count - 1, data[-SECTOR:])
-            return count if last_is_there else self._read_back(lba, data[:-SECTOR])
+        if programmed is None:
+            return self._confirm_uncounted(lba, data)
         # A short count does not say which sectors are missing.
         kept = count if programmed == count else self._read_back(lba, data)
         self._false_alarms = self._false_alarms + 1 if programmed < kept == count else 0
         if self._false_alarms == _MOST_FALSE_ALARMS:
             self._link.features.do_without(Feature.WRITE_COUNT)
+        return kept
+
+    def _confirm_uncounted(self, lba: int, data: memoryview) -> int:
+        """Read it all back, until a stream of data has been seen to arrive whole.
+
+        From then on the last sector will do: the card would reject the block after a failed one.
+        """
+        count = len(data) // SECTOR
+        blank = not self._streams_proved and is_blank(bytes(data[SECTOR:]))
+        last_will_do = self._streams_proved or (blank and count > _LONGEST_BLANK_READ_BACK)
+        if last_will_do and self._read_back(lba + count - 1, data[-SECTOR:]):
+            return count
+        kept = self._read_back(lba, data)
+        self._streams_proved |= kept == count and not blank
         return kept
 
     def _salvage(self, lba: int, accepted: memoryview, read_back: bool) -> int:

@@ -149,6 +149,28 @@ def test_a_card_with_no_crcs_that_drops_streamed_blocks_keeps_its_clock():
     assert (lacks(card), card.hz) == ({"crc_checking", "streamed_writes"}, 25_000_000)
 
 
+def test_a_dropped_stream_that_ends_as_the_card_did_is_seen_with_no_count():
+    sim, card = started(Quirk.KEEPS_ONLY_FIRST_BLOCK, Quirk.EMPTY_WRITE_COUNT)
+    card.write(0, DATA + bytes(512))
+    assert sim.peek(0, 8) == DATA
+
+
+def test_a_spell_of_noise_at_every_clock_does_not_end_streams_that_have_worked(mocker):
+    stream, spoiled = controller.Transfers.read_multiple_block, []
+
+    def noisy(transfers, address):
+        if spoiled and spoiled.pop():
+            sim.faults.inject(Fault.READ_BIT)
+        return stream(transfers, address)
+
+    mocker.patch.object(controller.Transfers, "read_multiple_block", noisy)
+    sim, card = started()
+    sim.poke(0, DATA)
+    card.read(0, 8)
+    spoiled += [True] * 4
+    assert (card.read(0, 8), spoiled, lacks(card)) == (DATA, [], set())
+
+
 def test_a_card_that_stalls_in_a_stream_keeps_its_clock():
     sim, card = started(Quirk.STALLS_IN_STREAM)
     sim.poke(0, data := noise(32))

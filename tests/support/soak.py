@@ -7,7 +7,7 @@ from collections import Counter
 from sdpi.block.verify import Verified
 from sdpi.bus.simulated import SimulatedSocket
 from sdpi.card import SDCard
-from sdpi.errors import NoCardError, SdpiError, VerifyError
+from sdpi.errors import NoCardError, SdpiError, VerifyError, WriteProtectedError
 from sdpi.sim import Fault, Quirk, SimulatedCard
 from sdpi.sim.faults import BYTE_FAULTS
 from tests.support.sdcards import MEMORY_KINDS, SwitchlessSocket, random_habits
@@ -18,7 +18,7 @@ LONGEST_SECONDS = 5
 CLOCKS = (25_000_000, 25_000_000, 25_000_000, 4_000_000, 400_000)
 STUCK = (Fault.DO_STUCK_LOW, Fault.DO_STUCK_HIGH)
 FAILURES = ("wrong bytes", "false successes", "other sectors harmed", "hangs", "needless errors")
-#: A card that checks no CRCs obeys a garbled command, and programs a garbled block.
+#: A card that checks no CRCs programs a garbled block, and obeys any garbled command.
 UNPREVENTABLE = "harmed on a card that checks no CRCs"
 GARBLING = {Fault.COMMAND_BIT, Fault.WRITE_BIT, Fault.DI_BIT}
 FATAL = (Fault.REMOVAL, Fault.POWER_LOSS, Fault.BROWNOUT, Fault.ENDLESS_BUSY)
@@ -44,9 +44,14 @@ class Rig:
         self.socket = dice.choice([SimulatedSocket, SwitchlessSocket])(self.sim)
         self.hz = dice.choice(CLOCKS)
         self.card = None
+        self.obeyed_garbage = False
 
     def has(self, quirk):
         return any(habit.quirk is quirk for habit in self.habits)
+
+    def may_have_obeyed_garbage(self):
+        """In this transfer or an earlier one."""
+        return self.obeyed_garbage or (self.has(Quirk.NO_CRC) and self.sim.faults.struck & GARBLING)
 
     def data(self, count):
         """Mostly noise, and some of the sectors that look like an idle or a stuck line."""
@@ -89,13 +94,17 @@ class Rig:
             self.outcomes["succeeded"] += 1
         except SdpiError as error:
             self.outcomes["no card" if isinstance(error, NoCardError) else "other error"] += 1
-            self.outcomes["needless errors"] += mild and not isinstance(error, VerifyError)
+            if isinstance(error, WriteProtectedError) and self.may_have_obeyed_garbage():
+                self.outcomes[UNPREVENTABLE] += 1
+            else:
+                self.outcomes["needless errors"] += mild and not isinstance(error, VerifyError)
             self.card = None
         self.outcomes["hangs"] += sim.clock.now - began > LONGEST_SECONDS
         struck = set(sim.faults.struck)
         if not self.old_or_new(before, lba, data or b""):
             unguarded = struck & GARBLING and self.has(Quirk.NO_CRC)
             self.outcomes[UNPREVENTABLE if unguarded else "other sectors harmed"] += 1
+        self.obeyed_garbage = self.may_have_obeyed_garbage()
         sim.faults.clear()
         if self.card is None or struck.intersection(FATAL):  # one may strike after the last byte
             self.card = None
