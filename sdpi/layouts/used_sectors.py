@@ -68,7 +68,7 @@ def _find_unused(card_map: CardMap, result: UsedSectors) -> list[range]:
     unused = []
     for found in volumes.values():
         whole = found.span
-        used = _used(found, result) or [whole]
+        used = _used(found, device, result) or [whole]
         result.needed += used
         unused.append(whole)
         if found.format.driver.unused_is_blank:
@@ -85,7 +85,7 @@ def _begins_blank(device: BlockDevice) -> bool:
     return is_blank(device.read(0, min(device.sectors, _FIRST_PARTITION + 1)))
 
 
-def _used(found: Found, result: UsedSectors) -> list[range] | None:
+def _used(found: Found, device: BlockDevice, result: UsedSectors) -> list[range] | None:
     try:
         volume = found.open()
         problems = volume.check()
@@ -98,6 +98,7 @@ def _used(found: Found, result: UsedSectors) -> list[range] | None:
         raise
     except OSError as error:
         harm = [str(error)]
+        result.cut_short |= found.region.span.stop > device.sectors  # even its tables are cut
     name = f"Volume {found.number}" if found.slice is None else f"Slice {found.slice}"
     result.notes.append(f"{name} is taken whole. {harm[0]}")
     return None

@@ -10,6 +10,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from itertools import pairwise
 from pathlib import PurePosixPath
 from typing import IO, Any, NamedTuple
 
@@ -24,9 +25,13 @@ _NAMES_SHOWN = 4
 
 _PACKED = r"\.(t?gz|t?bz2?|t?xz|t?zst|zstd|lzma|lz4?|lzo|br|z|zip|tar|7z|rar)"
 _PACKED_NAME = re.compile(_PACKED + "$", re.IGNORECASE)
+# A part of a split archive, one that unpacks itself, or a macOS disk.
+_OTHER_WRAPPING = re.compile(rf"({_PACKED}\.[0-9]+|\.(z[0-9]{{2}}|exe|dmg))$", re.IGNORECASE)
+_WEB_PAGE = re.compile(rb"\s*<(!doctype html|html)|version https://git-lfs", re.IGNORECASE)
 _IMAGE_NAME = re.compile(rf"\.(img|ima|iso|raw|dd|dsk|hdd|wic|sdcard|\w*-?sdimg)({_PACKED})?$")
+_HIDDEN_NAME = re.compile(r"(^|/)(\.|__macosx/)")
 _NOTE_NAME = re.compile(
-    r"(^|/)(\.|__macosx/|readme|licen[cs]e)|sums?$|\.(txt|md|pdf|html?|json|sha\d*|md5|asc|sig)$"
+    r"(^|/)(readme|licen[cs]e)[^/]*$|sums?$|\.(txt|md|pdf|html?|json|sha\d*|md5|asc|sig|exe|dll)$"
 )
 _UNREADABLE = {
     b"7z\xbc\xaf\x27\x1c": "a 7z archive",
@@ -81,7 +86,7 @@ class Download:
                     raise InputError(f"{path} has too many archives inside each other. Unpack it.")
         except self._faults as error:
             raise self._damaged(error) from None
-        self.doubtful |= bool(_PACKED_NAME.search(self._name))
+        self.doubtful |= bool(_PACKED_NAME.search(self._name) or _OTHER_WRAPPING.search(self._name))
 
     @property
     def is_packed(self) -> bool:
@@ -92,9 +97,12 @@ class Download:
         try:
             while chunk := self._layers[-1].read(CHUNK):
                 yield chunk
-            for layer in reversed(self._layers[1:]):  # a checksum stands at its end
-                while layer.read(CHUNK):
+            for outer, layer in reversed(list(pairwise(self._layers))):
+                while layer.read(CHUNK):  # a checksum stands at its end
                     pass
+                # These two stop in silence at a later stream whose start they cannot read.
+                if isinstance(layer, lzma.LZMAFile | bz2.BZ2File) and any(outer.read(CHUNK)):
+                    raise ValueError("a part of it cannot be read")
         except self._faults as error:
             raise self._damaged(error) from None
 
@@ -114,6 +122,10 @@ class Download:
                 self._kind, self._name = kind, _PACKED_NAME.sub("", self._name)
                 inner: IO[bytes] = opener(stream)
                 return inner
+        if _WEB_PAGE.match(head):
+            raise InputError(
+                f"There is no card's image in {self._path}, only a web page. Download it again."
+            )
         for magic, kind in _UNREADABLE.items():
             if head.startswith(magic):
                 verb = "holds" if self.is_packed else "is"
@@ -151,7 +163,7 @@ class Download:
 
     def _choose(self, members: list[_Member]) -> _Member:
         """Pick the one image from among its notes and checksums."""
-        files = [m for m in members if not _NOTE_NAME.search(str(PurePosixPath(m.name.lower())))]
+        files = [m for m in members if not _is_note(m.name)]
         whole = [m for m in files if m.size and not m.size % SECTOR]
         large = {m.name for m in whole if m.size >= _SMALLEST_CARD}
         likely = [m for m in files if m.name in large or _IMAGE_NAME.search(m.name.lower())]
@@ -163,7 +175,7 @@ class Download:
             )
         if len(images) != 1:
             raise not_an_image(self._path)
-        self.doubtful |= len(files) > 1 or not (likely or whole)
+        self.doubtful |= len(files) > 1 or not (whole or (likely and len(members) == 1))
         self._name = images[0].name
         return images[0]
 
@@ -178,6 +190,13 @@ class Download:
 
 def not_an_image(path: str) -> InputError:
     return InputError(f"sdpi finds no card's image in {path}. Unpack it, and name the image.")
+
+
+def _is_note(name: str) -> bool:
+    name = str(PurePosixPath(name.lower()))  # without its leading "./"
+    if _HIDDEN_NAME.search(name):
+        return True
+    return bool(_NOTE_NAME.search(name)) and not _IMAGE_NAME.search(name)
 
 
 def _is_tar(head: bytes) -> bool:

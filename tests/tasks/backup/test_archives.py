@@ -42,6 +42,8 @@ def shell(command):
         "pzstd <os.img >packed",
         "xz --format=lzma <os.img >packed",
         "gzip <os.img | gzip >packed",
+        "cp os.img licensed.img; head -c 8192 os.img >boot.rom; zip - licensed.img *.rom >packed",
+        "truncate -s 1M writer.exe; zip - os.img writer.exe >packed",
     ],
 )
 def test_the_image_inside_is_restored(command, sdpi):
@@ -61,6 +63,9 @@ def test_the_image_inside_is_restored(command, sdpi):
         ("zip - README.txt >packed", "no card's image"),
         ("seq 99 >kernel.img; seq 9 >start.elf; zip - kernel.img start.elf >packed", "no card's"),
         ("seq 999 >program; tar -cf packed program", "no card's image"),
+        ("seq 99 >kernel.img; zip - kernel.img README.txt >packed", "no card's image"),
+        ("echo '<!DOCTYPE html>Not found' >packed", "web page"),
+        ("(head -c 99 os.img | xz; head -c 4 /dev/zero; xz <os.img) >packed", "damaged"),
         ("zip -P secret - os.img >packed", "password"),
         ("zip - os.img | head -c 5000 >packed", "incomplete"),
         ("tar -cf - os.img | head -c 100000 >packed", "incomplete"),
