@@ -9,7 +9,15 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, suppre
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple, Self, Unpack
 
-from sdpi.arguments import as_codepage, as_integer, as_number, as_optional_integer, as_path, as_text
+from sdpi.arguments import (
+    as_codepage,
+    as_integer,
+    as_number,
+    as_optional_integer,
+    as_path,
+    as_text,
+    wrong_type,
+)
 from sdpi.block.cache import SectorCache
 from sdpi.block.device import BlockDevice
 from sdpi.block.image import open_image
@@ -31,7 +39,7 @@ from sdpi.layouts.description import describe_layout
 from sdpi.layouts.formatting import Formatting
 from sdpi.layouts.inside import image_inside
 from sdpi.layouts.partitions import Partition
-from sdpi.locks import locked
+from sdpi.locks import is_held_device, locked
 from sdpi.volume import Volume
 from sdpi.volume.values import FormatRequest, Settings
 
@@ -347,16 +355,17 @@ class Disk:
 
     def _open_medium(self) -> BlockDevice:
         card: BlockDevice
+        # Opening a card reader waits for its lock, which a logger never gives up.
+        is_busy = not isinstance(self._target, Socket) and is_held_device(self._target)
+        if is_busy and (shared := self._open_through_logger()):
+            return shared
         try:
             if isinstance(self._target, Socket):
                 card = self._card = self._start_card(self._target)
             else:
                 card = open_image(self._target, read_only=self._read_only)
         except SetupError:  # perhaps because a logger holds it
-            from sdpi.block.sharing import open_shared
-
-            name = self._read_only and _shared_name(self._target, self._inside)
-            if name and (shared := open_shared(name)):
+            if shared := self._open_through_logger():
                 return shared
             raise
         try:
@@ -367,6 +376,12 @@ class Disk:
             self._card = None
             card.close()
             raise
+
+    def _open_through_logger(self) -> BlockDevice | None:
+        from sdpi.block.sharing import open_shared
+
+        name = self._read_only and _shared_name(self._target, self._inside)
+        return open_shared(name) if name else None
 
     def _share(self) -> None:
         if name := _shared_name(self._target, self._inside):
@@ -449,6 +464,11 @@ def _as_slice(slice: int | None) -> int | None:
     if (slice := as_optional_integer("slice", slice)) is not None and slice < 0:
         raise InputError(f"Slices are numbered from 0, so there is no slice {slice}.")
     return slice
+
+
+def require_disk(disk: object) -> None:
+    if not isinstance(disk, Disk):
+        raise wrong_type("disk", "a Disk", disk, "This job works on the whole card.")
 
 
 def _shared_name(target: HostPath | Socket, inside: str | None) -> str | None:

@@ -2,9 +2,10 @@
 
 import fcntl
 import os
+import stat
 import time
 from collections.abc import Callable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from functools import wraps
 from typing import IO, Any, TypeVar, cast
 
@@ -39,6 +40,15 @@ def try_lock(file: int | IO[Any], *, shared: bool = False, wait: float = 0) -> b
             time.sleep(_POLL_SECONDS)
         else:
             return True
+
+
+def is_held_device(path: str | os.PathLike[str]) -> bool:
+    """Tell whether a writer has this block device locked."""
+    with suppress(OSError):
+        if stat.S_ISBLK(os.stat(path).st_mode):
+            with open(os.open(path, os.O_RDONLY | os.O_NONBLOCK), "rb", 0) as device:
+                return not try_lock(device, shared=True)
+    return False
 
 
 def require_not_in_use(path: str | os.PathLike[str]) -> None:

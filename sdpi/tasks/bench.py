@@ -6,7 +6,7 @@ from typing import NamedTuple
 from sdpi.arguments import as_integer
 from sdpi.block.device import RUN_SECTORS, SECTOR, BlockDevice, sectors_for
 from sdpi.block.verify import Verified
-from sdpi.disk import Disk
+from sdpi.disk import Disk, require_disk
 from sdpi.errors import InputError
 
 _SECONDS = 2.0
@@ -45,6 +45,7 @@ def bench(
     The write test gives each sector the data that it already holds, so stopping it loses
     nothing. It stays at the end of the card, away from the directories.
     """
+    require_disk(disk)
     with disk.lock:
         return _bench(disk, size, write, progress)
 

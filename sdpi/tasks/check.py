@@ -2,7 +2,7 @@
 
 from typing import NamedTuple, Self
 
-from sdpi.disk import Disk
+from sdpi.disk import Disk, require_disk
 from sdpi.errors import DamagedVolumeError
 from sdpi.volume import Problem
 
@@ -25,6 +25,7 @@ class Finding(_Pair):
 
 def check(disk: Disk, index: int | None = None, *, slice: int | None = None) -> list[Finding]:
     """Look for damage in one volume or slice, or in all and the partition table. Never write."""
+    require_disk(disk)
     with disk.lock:
         is_whole = index is None and slice is None
         findings = [Finding(None, problem) for problem in _table_problems(disk)] if is_whole else []
@@ -42,6 +43,7 @@ def check(disk: Disk, index: int | None = None, *, slice: int | None = None) -> 
 
 def repair(disk: Disk, index: int | None = None, *, slice: int | None = None) -> list[Finding]:
     """Mend what can be mended without guessing, and return the damage that is left."""
+    require_disk(disk)
     with disk.lock:
         mend(disk, check(disk, index, slice=slice))
         return check(disk, index, slice=slice)

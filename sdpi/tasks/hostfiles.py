@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from itertools import count
 from typing import IO
 
+from sdpi.arguments import as_path, wrong_type
 from sdpi.errors import InputError, os_error
 from sdpi.locks import require_not_in_use
 from sdpi.volume import Entry
@@ -17,6 +18,13 @@ HostPath = str | os.PathLike[str]
 
 STANDARD_STREAM = "-"
 _LONGEST_NAME = 240  # bytes; leaves room under the usual 255 to tell repeats apart
+
+
+def as_host_path(name: str, value: object) -> str:
+    """Refuse an Entry, whose path on the card would lead to the root of the host."""
+    if isinstance(value, Entry):
+        raise wrong_type(name, "a path on the host", value, "An Entry is a path on the card.")
+    return as_path(name, value)
 
 
 @contextmanager

@@ -12,6 +12,7 @@ from typing import NamedTuple, Protocol, runtime_checkable
 from sdpi.arguments import as_path
 from sdpi.disk import Disk, HostPath
 from sdpi.errors import InputError, os_error
+from sdpi.tasks.copy.selecting import require_volume
 from sdpi.textfile import decode_text
 from sdpi.volume import Entry, Problem, Volume
 
@@ -68,6 +69,7 @@ class Menu:
     """The menu on one volume. A program is written before its lines, and removed after them."""
 
     def __init__(self, volume: Volume) -> None:
+        require_volume(volume)
         if not isinstance(volume, _Chained):
             raise InputError(f"The loader reads FAT16, and this is {volume.format}. {_REFORMAT}")
         self._volume = volume

@@ -143,9 +143,9 @@ def test_a_wired_card_is_read_through_its_logger(target, monkeypatch):
 
 
 def test_a_card_in_a_reader_is_read_through_its_logger(image, monkeypatch):
-    monkeypatch.setattr("sdpi.block.reader._LOCK_WAIT_SECONDS", 0)
     with sdpi.open(image) as disk:
         disk.format("mat")
     with loop_device(image) as loop, sdpi.open(loop.path) as disk, disk.volume().logger() as log:
         add(log, 60)
+        monkeypatch.delattr("sdpi.block.reader.lock_out_others")  # so no reader can wait for it
         assert read(loop.path) == mat.readings(60)

@@ -7,25 +7,23 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import IO
 
-from sdpi.arguments import as_path, wrong_type
 from sdpi.block import open_image
 from sdpi.block.device import SECTOR, BlockDevice
-from sdpi.disk import Disk
+from sdpi.disk import Disk, require_disk
 from sdpi.errors import InputError, os_error
 from sdpi.layouts.card_map import CardMap
 from sdpi.layouts.fitting import fitted
 from sdpi.tasks.backup.archives import Download, not_an_image
 from sdpi.tasks.backup.sinks import Sink
-from sdpi.tasks.hostfiles import STANDARD_STREAM, HostPath
+from sdpi.tasks.hostfiles import STANDARD_STREAM, HostPath, as_host_path
 from sdpi.tasks.progress import Progress
 from sdpi.volume.source import CHUNK
 
 
 def image_path(disk: Disk, path: HostPath) -> str:
     """Check the arguments that backup, restore and verify have in common."""
-    if not isinstance(disk, Disk):
-        raise wrong_type("disk", "a Disk", disk, "This job works on the whole card.")
-    if (path := as_path("path", path)) == STANDARD_STREAM:
+    require_disk(disk)
+    if (path := as_host_path("path", path)) == STANDARD_STREAM:
         raise InputError("A card's image must be a file, not a pipe.")
     own = disk.file
     if own and os.path.exists(own) and os.path.exists(path) and os.path.samefile(own, path):

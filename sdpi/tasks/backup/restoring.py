@@ -1,16 +1,18 @@
 """Write an image file to a card."""
 
+import errno
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import chain, islice
 
+from sdpi.arguments import wrong_type
 from sdpi.block import SectorCache
 from sdpi.block.device import RUN_SECTORS, SECTOR, BlockDevice
 from sdpi.block.spans import merge, neighbours, without
 from sdpi.block.verify import is_blank
 from sdpi.disk import Disk
-from sdpi.errors import InputError, VerifyError
+from sdpi.errors import InputError, VerifyError, os_error
 from sdpi.layouts.used_sectors import find_used_sectors
 from sdpi.tasks.backup.comparing import differences
 from sdpi.tasks.backup.opening import image_path, open_backup
@@ -36,23 +38,25 @@ def restore(
     *,
     everything: bool = False,
     fit: bool = False,
-    confirm: Callable[[], None] | None = None,
+    confirm: Callable[[], object] | None = None,
     progress: Progress | None = None,
 ) -> Restored:
     """Write an image file over the card, and read it back unless the disk has `verify=False`.
 
     With `fit`, a FAT or exFAT volume that is too large is shrunk by cutting unused space off its
     end.
-    `confirm` is called once the image is known to be whole and to fit. It can raise to stop
-    the job. Afterwards the disk works as before, but its volumes must be opened again.
+    `confirm` is called once the image is known to be whole and to fit. It stops the job if it
+    returns False or raises. Afterwards the disk works as before, but open its volumes again.
     """
     path, progress = image_path(disk, path), as_progress(progress)
+    if confirm is not None and not callable(confirm):
+        raise wrong_type("confirm", "a function", confirm)
     with disk.whole_card() as cached:
         cached.require_writable()
         with open_backup(path, cached.size, fit, progress) as image:
             job = _Restore(image, disk.settings, everything)
-            if confirm:
-                confirm()
+            if confirm and (answer := confirm()) is not None and not answer:
+                raise os_error(errno.ECANCELED, message="Not confirmed. Nothing was changed")
             tally = Tally(progress, job.sectors * SECTOR * (2 if disk.verifies else 1))
             # One comparison at the end proves more than one after each write.
             with disk.rewriting() as card:

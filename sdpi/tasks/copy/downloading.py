@@ -8,13 +8,12 @@ from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from sdpi.arguments import as_path
 from sdpi.errors import DamagedVolumeError, NoCardError, os_error
 from sdpi.tasks.copy.conversion import HEADER_SIZE, Conversion, chunks_of
 from sdpi.tasks.copy.report import Failure, IncompleteCopyError, Report, Step
 from sdpi.tasks.copy.sameness import same_contents, times_vouch
 from sdpi.tasks.copy.selecting import Paths, as_paths, matching, require_volume
-from sdpi.tasks.hostfiles import STANDARD_STREAM, HostPath, host_names, replacing
+from sdpi.tasks.hostfiles import STANDARD_STREAM, HostPath, as_host_path, host_names, replacing
 from sdpi.tasks.images import plain_copies
 from sdpi.tasks.progress import Progress, Tally, as_progress
 from sdpi.volume import Entry, Volume
@@ -44,7 +43,7 @@ def get(
     copied, the rest still is, and then an IncompleteCopyError lists the failures.
     """
     require_volume(volume)
-    patterns, dest = as_paths("paths", paths), as_path("dest", dest)
+    patterns, dest = as_paths("paths", paths), as_host_path("dest", dest)
     conversion, progress = Conversion(volume, program, text), as_progress(progress)
     with volume.lock:
         tops = _destinations(matching(volume, patterns), dest, recursive)

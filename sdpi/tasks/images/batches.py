@@ -11,7 +11,7 @@ from functools import cache
 from sdpi.arguments import as_path
 from sdpi.errors import InputError, os_error
 from sdpi.tasks.copy.selecting import Paths, as_paths, is_directory, matching, require_volume
-from sdpi.tasks.hostfiles import HostPath, host_names, replacing
+from sdpi.tasks.hostfiles import HostPath, as_host_path, host_names, replacing
 from sdpi.tasks.images.headers import suffix_of
 from sdpi.tasks.images.image import MemoryImage
 from sdpi.tasks.images.index import INDEX_NAME, Origin, read_index, write_index
@@ -44,7 +44,7 @@ def load_all(
     `names` are files, directories or wildcards. Returns the entry that each new file came from.
     """
     require_volume(volume)
-    folder, progress = as_path("folder", folder), as_progress(progress)
+    folder, progress = as_host_path("folder", folder), as_progress(progress)
     with volume.lock:
         entries = _files_among(volume, as_paths("names", names))
         origins, written = read_index(folder), {}

@@ -65,13 +65,12 @@ class Stored:
             content = volume.read_file(entry)
             self.address = address_of(volume, entry)
         self.name = entry.path
-        # `put` records address 0, so a HEX file that it copied is still found to be one.
-        has_records = not self.address and (
+        self._looks_like_records = not self.address and (  # `put` gives address 0
             RecordText(content).has_records()
             if wants_records(entry.name)
             else holds_records(content)
         )
-        self.file = ImageFile(self.name, content, has_records)
+        self.file = ImageFile(self.name, content, self.address is None and self._looks_like_records)
 
     @property
     def has_address(self) -> bool:
@@ -83,13 +82,14 @@ class Stored:
         return headers.recognise(self.name, self.file.content)
 
     def image(self, options: Options) -> MemoryImage:
-        if self.address is None or self.file.has_records:
-            if self.address is not None:
-                log.warning(
-                    "%s is stored as text, which was decoded. `sdpi get` copies the text.",
-                    self.name,
-                )
+        if self.address is None:
             return self.file.decode(options)
+        if self._looks_like_records:
+            log.warning(
+                "%s holds Intel HEX or S-records as text, and is loaded as that text. "
+                "To store the code instead, `sdpi get` it and then `sdpi save` it.",
+                self.name,
+            )
         image = MemoryImage(self.address, self.file.content, self.entry.exec or None)
         if options.span is not None:
             placed = Options(self.address, options.span, program=False)

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from io import BytesIO
 
-from sdpi.arguments import as_optional_integer, as_path, wrong_type
+from sdpi.arguments import as_optional_integer, wrong_type
 from sdpi.errors import InputError
-from sdpi.tasks.hostfiles import STANDARD_STREAM, HostPath, reading
+from sdpi.tasks.hostfiles import STANDARD_STREAM, HostPath, as_host_path, reading
 from sdpi.tasks.images import headers
 from sdpi.tasks.images.image import MemoryImage
 from sdpi.tasks.images.record_text import holds_records
@@ -39,6 +39,10 @@ class Options:
         object.__setattr__(self, "address", as_optional_integer("address", self.address))
         if self.span is not None and not (isinstance(self.span, range) and self.span.step == 1):
             raise wrong_type("span", "a range", self.span, "Write range(0x1800, 0x2000).")
+        if self.span is not None and self.span.start >= self.span.stop:
+            raise InputError(
+                f"span is {self.span}, which is empty. Write range(start, start + size)."
+            )
 
 
 @dataclass(frozen=True)
@@ -160,7 +164,7 @@ def read_image(
     begins with its load address; by default a .prg does.
     """
     options = Options(address, span, patches, program)
-    return ImageFile.read(as_path("path", path)).decode(options)
+    return ImageFile.read(as_host_path("path", path)).decode(options)
 
 
 def head_of(path: str) -> bytes:

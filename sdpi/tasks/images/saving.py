@@ -11,11 +11,12 @@ from sdpi.arguments import as_optional_integer, as_path, wrong_type
 from sdpi.block.device import Buffer
 from sdpi.errors import InputError
 from sdpi.tasks.copy.selecting import is_directory, require_volume
-from sdpi.tasks.hostfiles import HostPath
+from sdpi.tasks.hostfiles import HostPath, as_host_path
 from sdpi.tasks.images.headers import suffix_of
 from sdpi.tasks.images.image import MemoryImage, as_image, spell
 from sdpi.tasks.images.loading import placement_of
 from sdpi.tasks.images.reading import BINARY_SUFFIXES, LARGEST_FILE, ImageFile, Options
+from sdpi.tasks.images.record_text import holds_records
 from sdpi.tasks.images.writing import (
     TOP_16_BIT,
     flattened,
@@ -104,14 +105,15 @@ def save(
     """
     require_volume(volume)
     options, slot = Options(address), as_optional_integer("slot", slot)
-    if isinstance(name, MemoryImage):
+    if isinstance(name, MemoryImage) or (isinstance(image, str) and isinstance(name, bytes)):
         raise wrong_type("name", "a path", name, "The order is save(volume, image, name).")
     name = None if name is None else as_path("name", name)
     source: ImageFile | MemoryImage
     if isinstance(image, str | os.PathLike):
-        source = ImageFile.read(image)
+        source = ImageFile.read(as_host_path("image", image))
     elif isinstance(image, bytes | bytearray | memoryview):
-        source = ImageFile("image", bytes(image), has_records=False)
+        content = bytes(image)
+        source = ImageFile("image", content, address is None and holds_records(content))
     else:
         source = as_image("image", image)
     with volume.lock:

@@ -4,9 +4,8 @@ import logging
 from collections.abc import Iterator
 from typing import IO
 
-from sdpi.arguments import as_path
 from sdpi.errors import InputError
-from sdpi.tasks.hostfiles import STANDARD_STREAM, HostPath, replacing
+from sdpi.tasks.hostfiles import STANDARD_STREAM, HostPath, as_host_path, replacing
 from sdpi.tasks.images.headers import ADDRESS_BYTES, is_prg, suffix_of
 from sdpi.tasks.images.image import MemoryImage, as_image, spell
 from sdpi.tasks.images.runs import ADDRESS_SPACE
@@ -25,7 +24,7 @@ def write_image(image: MemoryImage, path: HostPath, *, program: bool | None = No
 
     `program` says whether a binary begins with its load address; by default a .prg does.
     """
-    image, path = as_image("image", image), as_path("path", path)
+    image, path = as_image("image", image), as_host_path("path", path)
     name = "standard output" if path == STANDARD_STREAM else path
     if wants_records(path):
         with replacing(path) as file:

@@ -12,7 +12,7 @@ from typing import IO, Literal
 from sdpi.arguments import Moment, as_integer, as_path, as_text, wrong_type
 from sdpi.disk import Disk
 from sdpi.errors import InputError
-from sdpi.tasks.hostfiles import HostPath, reading, replacing
+from sdpi.tasks.hostfiles import HostPath, as_host_path, reading, replacing
 from sdpi.tasks.log.append import LogImport, append_csv, follow_csv
 from sdpi.tasks.log.export import TEXT_FORMATS, export
 from sdpi.tasks.log.plot import plot
@@ -208,7 +208,8 @@ def _opened(
     name: str, file: HostPath | IO[bytes], *, to_write: bool
 ) -> AbstractContextManager[IO[bytes]]:
     if isinstance(file, str | os.PathLike):
-        return replacing(file) if to_write else reading(file)
+        path = as_host_path(name, file)
+        return replacing(path) if to_write else reading(path)
     if isinstance(file, io.TextIOBase) or not hasattr(file, "write" if to_write else "read"):
         raise wrong_type(name, "a path or a binary file", file)
     return nullcontext(file)

@@ -89,3 +89,22 @@ def test_a_card_that_takes_no_writes_is_left_as_it_was(tmp_path):
         with pytest.raises(sdpi.DeviceError):
             sdpi.restore(disk, tmp_path / "empty.img")
         assert sdpi.verify(disk, tmp_path / "full.img")
+
+
+def test_a_confirmation_that_says_no_stops_the_restore(disk):
+    sdpi.backup(disk, "old.img")
+    disk.volume().write_file("/new", b"new")
+    with pytest.raises(OSError, match="Not confirmed"):
+        sdpi.restore(disk, "old.img", confirm=lambda: False)
+    assert disk.volume().read_file("/new") == b"new"
+
+
+def test_a_part_of_an_image_is_refused(disk):
+    whole = Path("card.img").read_bytes()
+    in_the_tables = whole.index(b"FAT12") + 1000
+    Path("cut.img").write_bytes(whole[:in_the_tables])
+    Path("big.zip.002").write_bytes(whole[in_the_tables:])
+    for name, complaint in (("cut.img", "cut short"), ("big.zip.002", "no card's image")):
+        with pytest.raises(sdpi.InputError, match=complaint):
+            sdpi.restore(disk, name)
+    assert disk.volume().listdir() == ["file"]

@@ -128,3 +128,17 @@ def test_a_file_with_no_usable_address_gets_advice(name, content, advice):
 def test_more_s_records_than_a_short_count_holds():
     sdpi.write_image(MemoryImage(0, bytes(16 << 16)), "big.s28")
     assert run_tool("srec_info", "big.s28").stderr == b""
+
+
+def test_hex_text_in_a_slot_is_loaded_as_it_is_stored_with_a_warning(volume_of, caplog):
+    volume, text = volume_of("memsds"), b":03010000616263D6\n:00000001FF\n"
+    volume.write_file("text", text)
+    assert sdpi.load(volume, "text") == MemoryImage(0, text)
+    assert "`sdpi save`" in caplog.text
+    assert sdpi.load(volume, sdpi.save(volume, text, "code")) == MemoryImage(0x100, b"abc")
+
+
+def test_an_empty_span_is_not_taken_for_the_whole_image():
+    Path("code.bin").write_bytes(b"abc")
+    with pytest.raises(InputError, match="empty"):
+        sdpi.read_image("code.bin", 0x100, range(0x100, 3))
