@@ -148,7 +148,7 @@ class SectorCache(Layer):
     def _forget(self, lba: int, count: int) -> None:
         span = range(lba, lba + count)
         for held in (self._clean, self._dirty):
-            for n in span if count < len(held) else [n for n in held if n in span]:
+            for n in span if count < len(held) else list(filter(span.__contains__, held)):
                 held.pop(n, None)
 
     def _drain(self) -> None:

@@ -59,9 +59,8 @@ class ClusterDriver(ClusterReader):
             self._fill(chain, source)
         extent = files.extent(chain, source.size)
         raw = files.codec.amended(raw, Change(extent, attributes=ARCHIVE))
-        directory.insert(
-            slot, raw, Node(slot, raw, place.name, files.codec.alias(raw), ARCHIVE, extent)
-        )
+        node = Node(slot, raw, place.name, files.codec.alias(raw), ARCHIVE, extent)
+        directory.insert(slot, raw, node)
 
     def _replace(self, ref: Ref, source: Source, details: Details) -> None:
         files = self.files

@@ -69,9 +69,8 @@ def shorten(name: str, aliases: Aliases, page: CodePage) -> ShortName:
         base, suffix = suffix, ""
     letters = _letters(base.replace(".", "")[:STEM], page)
     extension = _fitted(_letters(suffix[:EXTENSION], page), EXTENSION)
-    if len(name) <= LONGEST and spell(
-        field := _field(_fitted(letters, STEM), extension), page
-    ) == fold(name):
+    field = _field(_fitted(letters, STEM), extension)
+    if len(name) <= LONGEST and spell(field, page) == fold(name):
         case = LOWER_STEM * (base != fold(base)) | LOWER_EXTENSION * (suffix != fold(suffix))
         suffices = name.isascii() and spell(field, page, case) == name
         return ShortName(field, case, True) if suffices else ShortName(field)

@@ -22,12 +22,11 @@ class Conversion:
             raise InputError(f"The {volume.format} format stores text as it is. Drop --text.")
         self._volume, self._program = volume, program
         self.text = text
+        self._by_name = program is None and volume.keeps_load
         self.end_mark = volume.text_end_mark if text else b""
 
     def has_header(self, path: str) -> bool:
-        if self._program is None:
-            return self._volume.keeps_load and self._volume.is_program(path)
-        return self._program
+        return self._volume.is_program(path) if self._by_name else bool(self._program)
 
     def for_card(self, chunks: Iterable[bytes]) -> Iterator[bytes]:
         """End each line of a text with CR LF. The caller adds `end_mark`."""

@@ -1,12 +1,13 @@
 """Copy files and trees from the host to a volume."""
 
+import errno
 import io
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import IO, NamedTuple
 
 from sdpi.arguments import as_optional_integer, as_path
-from sdpi.errors import DamagedVolumeError, InputError
+from sdpi.errors import DamagedVolumeError, InputError, os_error
 from sdpi.tasks.copy import appending
 from sdpi.tasks.copy.conversion import Conversion, chunks_of, read_header
 from sdpi.tasks.copy.host_tree import HostFile, list_sources
@@ -49,6 +50,10 @@ def put(
     address, progress = as_optional_integer("address", address), as_progress(progress)
     if append and (update or program or address is not None):
         raise InputError("--append does not go with --update, --program or --address.")
+    if address is not None and not volume.keeps_load:
+        advice = "Drop --address, or use `sdpi save`, which keeps it in the file"
+        message = f"The {volume.format} format keeps no load address. {advice}"
+        raise os_error(errno.ENOTSUP, message=message)
     conversion = Conversion(volume, False if append or address is not None else program, text)
     job = _Put(volume, conversion, address, append, in_place)
     with ExitStack() as turn:
@@ -97,13 +102,13 @@ class _Put:
             files = {key for key, host in zip(keys, sources, strict=True) if not host.is_dir}
             require_distinct(volume, (h[:2] for h in sources if volume.fold(h.target) in files))
         for host in sources:
-            upload = Upload(host, self._describe(host))
-            old = find(volume, host.target) if update or host.is_dir else None
+            upload = Upload(host, file := self._describe(host))
+            old = find(volume, host.target) if update or file.is_dir else None
             if update and old and self._is_same(upload, old):
                 report.unchanged += [] if old.is_dir else [old.path]
                 continue
             plan.append(upload)
-            if not host.is_dir:
+            if not file.is_dir:
                 action: Action = "append" if self._append else "copy"
                 report.steps.append(Step(action, host.target, host.source, upload.file.size))
             elif old is None:
