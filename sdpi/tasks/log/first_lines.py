@@ -130,7 +130,7 @@ def _fits(header: Columns, splits: Splits) -> bool:
             return False
     has_time = len(cells) > header.time and _is_time(cells[header.time])
     if has_time and not header.titles[header.time]:  # the column may only count the rows
-        return bool(_SURELY_A_TIME.fullmatch(cells[header.time]))
+        return len(cells) <= header.width and bool(_SURELY_A_TIME.fullmatch(cells[header.time]))
     return has_time and len(cells) > (header.separator == SPACES)
 
 

@@ -62,7 +62,7 @@ class Columns:
 
     def is_explained_by(self, line_below: "Columns") -> bool:
         """Tell a row of units, such as "TS,Volts", from a better header than this one."""
-        return (
+        return not line_below.titles[line_below.time] or (
             (self.separator, self.width, self.time)
             == (line_below.separator, line_below.width, line_below.time)
             and _name(self.titles[self.time]) in _TIME_NAMES
@@ -106,7 +106,7 @@ def read_header(titles: list[str], separator: str) -> Columns | None:
     time = _first(names, _TIME_NAMES)
     if time is None or (names[time] == _DATE and times and None in (sensor, value)):
         time = next(iter(times + dates), _first(names, _LESSER_TIME_NAMES))
-    if time is None and titles[:1] == [""] and sensor is None:
+    if time is None and titles[:1] == [""] and all(titles[1:]) and sensor is None:
         time = 0  # pandas gives an index of times no title
     if time is None:
         return None

@@ -187,6 +187,9 @@ def test_a_file_may_begin_in_the_repeated_hour_and_repeat_a_second(live):
         f"millis,temp\n{T}000,5",
         f"time,temp\n{T},ovf\n{T},5",  # Arduino's print, for a float that is too large
         "time,temp\n2025-01-30 24:00:00-14:30,5",
+        f",Greenhouse\n{T},1,5",
+        f",,Greenhouse\n{T},1,5",
+        "Date,Time,temp\n,hh:mm,C\n2025-01-31,14:30,5",
         f"Start time: 10\n{T} 1 5",
         f"Time (+01:00),sensor,value\n{T},1,5",
         "Time (UTC+01:00),temp\n2025-01-31T15:30+01:00,5",
