@@ -3,10 +3,12 @@
 import shutil
 from pathlib import Path
 
+import fsspec
 import pytest
 
 import sdpi
 from sdpi.sim import SimulatedCard
+from sdpi.tasks.filesystem import CardFileSystem
 from tests.support.manual import PAGES, examples, run, stored, type_in
 from tests.support.needs import ROOT
 
@@ -55,7 +57,6 @@ def test_the_configuration_file(tmp_path):
     [settings] = examples("docs/commands.md", "The configuration file")
     (tmp_path / "config/sdpi").mkdir(parents=True)
     (tmp_path / "config/sdpi/config.toml").write_text(settings.code)
-    prepare("--hz 25M format memsds")
     assert "8 MHz" in type_in("sdpi info")
 
 
@@ -80,6 +81,7 @@ def test_backup(socket, capsys):
 
 
 def test_fsspec(capsys):
+    fsspec.register_implementation("sdpi", CardFileSystem, clobber=True)
     Path("log.csv").write_text("celsius\n20\n22\n")
     prepare("format fat16", "put log.csv /")
     run_page("docs/fsspec.md")

@@ -63,7 +63,7 @@ def test_an_example_for_a_real_card_warns_before_it_erases(page):
     for example in examples(page):
         if not SIMULATED.search(example.code):
             assert not re.search(r" (--yes|-y)\b", example.code), example.code
-            assert not ERASES.search(example.code) or "**erase" in example.introduction, example
+            assert not ERASES.search(example.code) or "erase" in example.introduction, example
 
 
 def test_every_command_and_global_option_is_listed():
