@@ -1,5 +1,6 @@
 """The commands that copy, show, move and remove files, as their Unix namesakes do."""
 
+import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import IO, TYPE_CHECKING
@@ -164,9 +165,10 @@ def cat(
         conversion = Conversion(volume, text=text)
         for entry in [entry for one in patterns for entry in copy.matching(volume, [one])]:
             with volume.open(entry.locator, "rb", buffering=0) as file:
-                if span and span.start >= entry.size:
-                    raise InputError(f"{entry.path} has only {entry.size} bytes. Check --range.")
-                wanted = span or range(entry.size)
+                size = file.seek(0, os.SEEK_END)  # a listing's size may be unchecked
+                if span and span.start >= size:
+                    raise InputError(f"{entry.path} has only {size} bytes. Check --range.")
+                wanted = span or range(size)
                 chunks = conversion.for_host(_chunks(file, wanted))
                 if style:
                     print_dump(chunks, wanted.start, style)

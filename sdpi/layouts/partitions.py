@@ -99,6 +99,11 @@ class PartitionTable(Layout):
             raise InputError(
                 f"Partition {number} holds the partition table. Drop -V to format the whole card."
             )
+        if region.span.start >= self.card.sectors:
+            raise InputError(
+                f"Partition {number} begins past the end of the card or image. Write the image "
+                "to a card first, or extend it with `truncate -s`."
+            )
         if not format_named(format_name).driver.fits_partition:
             raise InputError(f"The {format_name} format takes the whole card. Drop -V.")
         return region

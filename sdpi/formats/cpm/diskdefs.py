@@ -37,6 +37,15 @@ _MOST_ENTRIES = 8192
 _BLOCK_SIZES = (1024, 2048, 4096, 8192, 16384)
 _REQUIRED = ("seclen", "tracks", "sectrk", "blocksize", "maxdir")
 _KEYS = (*_REQUIRED, "boottrk", "bootsec", "dirblks", "skew", "skewtab", "logicalextents", "offset")
+#: The formats of libdsk, by their sector sizes. One of another name could have any layout.
+_LIBDSK_FORMATS = {
+    256: r"bbc[12]00|trdos640",
+    512: r"pcw(180|200|720|800|1200|1440)|cpc(sys|data)|ibm(160|320|360|720|1200|1440)"
+    r"|ampro(200|400d)|mbee400|pcpm320",
+    1024: r"acorn(800|1600)|ampro(400s|800)",
+}
+#: These fill one side of the disk, and then the other from its last track to its first.
+_OUT_AND_BACK = ("ibm720", "ibm1200", "ibm1440", "pcpm320")
 _NUMBER = re.compile(r"0x[0-9a-f]{1,12}|[0-9]{1,12}")
 
 
@@ -103,7 +112,7 @@ class Definition:
             reserved * sector_size,
             block_size,
             entries,
-            self._skew(track_sectors),
+            self._sector_order(sector_size, tracks, track_sectors),
             sector_size,
             self._offset(sector_size, track_sectors),
             self._number("dirblks", 0) or None,
@@ -122,6 +131,25 @@ class Definition:
             raise self._error(f"comes to {geometry.blocks:,} blocks, which CP/M cannot use.")
         if not 0 < geometry.extents * EXTENT_SIZE <= reach:
             raise self._error("needs a larger blocksize for so many blocks or logicalextents.")
+
+    def _sector_order(self, sector_size: int, tracks: int, track_sectors: int) -> tuple[int, ...]:
+        """An image has the two sides of a disk track by track, which CP/M may use otherwise."""
+        libdsk, sides = self.values.get("libdsk:format"), self.values.get("sides", "alt")
+        is_known = not libdsk or re.fullmatch(_LIBDSK_FORMATS.get(sector_size, ""), libdsk)
+        if not is_known or (sides != "alt" and libdsk not in _OUT_AND_BACK):
+            line = f"sides {sides}" if is_known else f"libdsk:format {libdsk}"
+            raise self._error(
+                f"has `{line}`, a layout that sdpi cannot follow. If the image has its tracks in "
+                "CP/M's order, give --diskdefs a copy without that line (with `offset` to skip a "
+                "header)."
+            )
+        skew = self._skew(track_sectors)
+        if libdsk not in _OUT_AND_BACK or tracks * track_sectors > _MOST_BLOCKS:
+            return skew
+        order = (*range(0, tracks, 2), *reversed(range(1, tracks, 2)))
+        return tuple(
+            t * track_sectors + place for t in order for place in skew or range(track_sectors)
+        )
 
     def _skew(self, track_sectors: int) -> tuple[int, ...]:
         if "skewtab" in self.values:

@@ -106,6 +106,10 @@ class DirEntry(Record):
         records = self.extent % geometry.extents * EXTENT_RECORDS + self.records
         return units_for(records * RECORD, geometry.block_size)
 
+    def has_surplus(self, geometry: Geometry) -> bool:
+        """Tell whether it has more blocks than its length needs."""
+        return any(self.blocks(geometry)[self.blocks_needed(geometry) :])
+
     def fault(self, geometry: Geometry) -> str | None:
         """Say why no CP/M with this geometry could have written this file's entry."""
         if (

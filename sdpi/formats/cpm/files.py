@@ -126,7 +126,7 @@ class Files:
             reason = "No space left on this drive"
             if self.area.is_cut_short:
                 size = self.geometry.offset + self.geometry.size
-                reason += f". Its image ends early: a whole drive has {size:,} bytes"
+                reason += f". Its image ends early: `truncate -s {size}` makes a whole drive of it"
             raise os_error(errno.ENOSPC, names.path_of(key), reason)
         return free
 

@@ -27,7 +27,7 @@ class Geometry:
     reserved: int  # bytes
     block_size: int
     entries: int
-    #: The place in its track of each logical sector, where they are out of order.
+    #: The place of each logical sector in its track (or its disk), where they are out of order.
     skew: tuple[int, ...] = ()
     sector_size: int = SECTOR
     #: Bytes before the drive, counted from the start of its window.

@@ -58,6 +58,9 @@ class Inspection:
         for key, file in list(self.files.items()):
             faults = filter(None, (entry.fault(self._geometry) for entry in file.entries.values()))
             fault = next(faults, None)
+            if file.is_headless and file.entries[file.head].has_surplus(self._geometry):
+                # Not the tail of a file, to be erased, but a whole one under a wrong geometry.
+                fault = fault or "has a first entry that is too long for this geometry"
             if not is_name(key.name) and (fault or not any(file.blocks)):
                 junk += self.files.pop(key).entries
             elif fault:

@@ -63,7 +63,7 @@ def directory_label(area: DataArea, *, quick: bool = False) -> str:
 def label_change(entries: list[DirEntry], label: str) -> dict[int, DirEntry]:
     """Return the entry to write, by its slot. It keeps an old label's password and options."""
     _require_label(label, NAME_SIZE + ("." in label), "")
-    stem, dot, suffix = names.fold(label).partition(".")
+    stem, dot, suffix = label.upper().partition(".")
     name = names.pack(stem, suffix) if dot else stem.ljust(NAME_SIZE).encode("ascii")
     if len(name) > NAME_SIZE:
         raise InputError("A CP/M label with a dot has up to 8 characters before it, and 3 after.")

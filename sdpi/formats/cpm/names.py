@@ -19,16 +19,21 @@ _BOOT_BATCH = "$$$.SUB"
 
 
 def fold(name: str) -> str:
-    return name.translate(_ASCII_UPPER)
+    return _unrooted(name.translate(_ASCII_UPPER))
 
 
 def spell(name: bytes) -> str:
-    """Spell a stored name. A dot or a control code inside it becomes %XX."""
+    """Spell a stored name. A dot, a control code or a slash at its start becomes %XX."""
     stem, suffix = (
         _ODD.sub(lambda odd: f"%{ord(odd[0]):02X}", part.decode("latin-1").rstrip(" "))
         for part in (name[:_STEM], name[_STEM:])
     )
-    return f"{stem or '%20'}.{suffix}".removesuffix(".")
+    return _unrooted(f"{stem or '%20'}.{suffix}".removesuffix("."))
+
+
+def _unrooted(name: str) -> str:
+    """Escape the slash of a name such as /.COM, which a path would take for its own."""
+    return "%2F" + name[1:] if name.startswith("/") else name
 
 
 @lru_cache(4096)  # each search for a name compares it with all the others
@@ -50,7 +55,7 @@ def with_type(name: bytes, suffix: str) -> bytes:
 
 def encode(name: str) -> bytes:
     """Store a name, if it can be typed on the machine."""
-    stem, _, suffix = fold(name).partition(".")
+    stem, _, suffix = name.translate(_ASCII_UPPER).partition(".")
     for character in stem + suffix:
         if character in RESERVED or not "!" <= character <= "~":
             raise os_error(errno.EINVAL, name, f"A CP/M name cannot contain {character!r}")

@@ -127,14 +127,14 @@ class Trial:
         is_ccp = (code[:2], code[3:5], code[6]) == (b"\xc3\x5c", b"\xc3\x58", 0x7F)
         return is_ccp and self.machine is machines.RC2014
 
-    @property
-    def has_data(self) -> bool:
-        """Tell whether the highest block that a file has had was ever written."""
+    @cached_property
+    def last_data(self) -> set[int]:
+        """The byte values that begin the highest block that a file has had, if it is there."""
         for area, found in self._drives:
             position = found.highest_block * area.geometry.block_size
             if position and area.holds(position, RECORD):
-                return len(set(area.read(position, RECORD))) > 1
-        return False
+                return set(area.read(position, RECORD))
+        return set()
 
     def is_proven(self, expected: Collection[Machine]) -> bool:
         """Tell whether the best of the known machines is right, or may be a near miss."""
@@ -152,10 +152,11 @@ class Trial:
             return True
         if not self.was_used:  # only what follows can tell an empty directory from filler
             return any(len(set(after)) <= 1 for _, after in self.edges)
-        if first.bad and room.sectors < self.machine.first.sectors:  # likelier a floppy's image
-            return False
-        ends_well = first.has_first_block or not first.highest_block
-        return bool(self.edges) or (first.is_orderly and ends_well)
+        # Another machine's files can fit by chance, but seldom just where CP/M would put them.
+        is_typical = first.is_orderly and (first.has_first_block or not first.highest_block)
+        if room.size < self.machine.first.size or room.size % SECTOR:  # perhaps a floppy's image
+            return is_typical and not first.bad and self.last_data != {FREE}
+        return is_typical or (bool(self.edges) and (first.is_orderly or first.has_first_block))
 
     def lies_apart_from(self, other: "Trial") -> bool:
         ours, theirs = (trial.machine.first.directory_sectors for trial in (self, other))
@@ -182,8 +183,9 @@ def _weigh(trials: list[Trial], expected: Collection[Machine]) -> list[Machine]:
         lambda t: t.has_own_blanks,
         lambda t: t.machine in expected,
         lambda t: t.has_own_size,
+        lambda t: t.has_own_system and t.room.size == t.machine.first.size,
         lambda t: _bios_describes(t.room, t.machine.first),
-        lambda t: t.has_data,
+        lambda t: len(t.last_data) > 1,  # that block has been written
         lambda t: t.has_blocks or t.machine is not machines.RETRO_2K,  # long out of use
     )
     for test in tests:

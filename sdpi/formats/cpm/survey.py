@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 
 from sdpi.block.device import SECTOR
-from sdpi.formats.cpm.entries import FILLER, FREE, SPACED_BLANK, DirEntry, Kind, is_name
-from sdpi.formats.cpm.geometry import ENTRY_SIZE, DataArea, Geometry
+from sdpi.formats.cpm.entries import FILLER, FREE, SPACED_BLANK, USERS, DirEntry, Kind, is_name
+from sdpi.formats.cpm.geometry import ENTRY_SIZE, EXTENT_RECORDS, DataArea, Geometry
 
 _SECTOR_ENTRIES = SECTOR // ENTRY_SIZE
+_FARTHEST_DIRECTORY = 160 << 10  # no known machine reserves as much
+_MOST_EXTENTS = 16  # in one entry
 
 
 @dataclass
@@ -27,6 +29,11 @@ class Survey:
     def is_directory(self) -> bool:
         """Tell a directory, even a damaged one, from junk."""
         return self.entries > 0 and self.bad <= self.entries // (2 if self.fits else 16)
+
+    @property
+    def has_other_blocks(self) -> bool:
+        """Tell whether the files were most likely written with smaller blocks."""
+        return self.surplus > max(self.fits, 1)
 
     @property
     def was_used(self) -> bool:
@@ -58,6 +65,24 @@ def is_unused(entries: bytes) -> bool:
         or DirEntry.unpack(entries, at).kind(at // ENTRY_SIZE) is Kind.STAMPS
         for at in range(0, len(entries), ENTRY_SIZE)
     )
+
+
+def is_misplaced(area: DataArea) -> bool:
+    """Tell whether the directory is only filler, on the way to a real one that begins later."""
+    for position in range(0, _FARTHEST_DIRECTORY, SECTOR):
+        if not area.holds(position, SECTOR):
+            break
+        if not is_unused(data := area.read(position, SECTOR)):
+            return position > 0 and any(map(_begins_file, DirEntry.unpack_all(data)))
+    return False
+
+
+def _begins_file(entry: DirEntry) -> bool:
+    """Judge an entry with no geometry to go by."""
+    name = entry.key.name
+    is_named = entry.status < USERS and is_name(name) and name == name.upper()
+    is_sized = entry.extent < _MOST_EXTENTS and 0 < entry.records <= EXTENT_RECORDS
+    return is_named and is_sized and any(entry.pointers)
 
 
 def _samples(geometry: Geometry) -> list[range]:
@@ -95,7 +120,7 @@ def _survey(area: DataArea, slots: range) -> Survey:
                 found.highest_block = max(found.highest_block, *blocks)
                 found.has_first_block |= geometry.directory_blocks in blocks
             elif kind is Kind.FILE:
-                found.surplus += any(blocks[entry.blocks_needed(geometry) :])
+                found.surplus += entry.has_surplus(geometry)
     starts_late = found.was_used and is_unused(data[:ENTRY_SIZE])
     found.is_orderly = found.stamps in (0, len(slots) // 4) and not starts_late
     return found

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from sdpi.block.device import SECTOR, BlockDevice
 from sdpi.block.layers import Window
+from sdpi.errors import UnknownFormatError
 from sdpi.formats.cpm.geometry import DataArea
 from sdpi.formats.cpm.machines import HD1K, USUAL_DRIVE, Machine
 from sdpi.formats.cpm.recognition import area_of, identify
@@ -16,8 +17,11 @@ from sdpi.layouts.layout import Region
 from sdpi.layouts.partitions import Partition
 
 #: Card makers and imagers begin a partition at a multiple of this, and no later than the limit.
-_USUAL_ALIGNMENT, _USUAL_LIMIT = 2048, 32768
+_USUAL_ALIGNMENT, _USUAL_LIMIT, _SDXC_LIMIT = 2048, 32768, 131072
+_EXFAT = 0x07
 _EMULATOR_HEADER, _EMULATOR_SECTORS = b"1DED15C0", 2  # begins some .cf files
+#: How the images begin that have headers among their sectors: CPCEMU, ImageDisk, LDBS and HFE.
+_NOT_RAW = (b"MV - CPC", b"EXTENDED CPC DSK", b"IMD ", b"LBS\x01", b"HXCPICFE")
 
 
 class Room(NamedTuple):
@@ -68,12 +72,12 @@ class Row:
 def recognised_rows(card: BlockDevice, image_name: str) -> list[Row]:
     """Return the card's row, or the rows that it might be. A usual FAT card costs no reads."""
     partitions = _partitions(card)
-    if partitions is None:
+    if partitions is None or _is_not_raw(card):
         return []
     for partition in filter(_is_romwbw, partitions):
         return [Row(card, Room(partition.index, partition.span, partition), HD1K)]
     rooms = []
-    first = min((partition.start for partition in partitions), default=None)
+    first = min(partitions, key=lambda partition: partition.start, default=None)
     if first is None or _leaves_room(first):
         rooms += [] if holds_file_system(Window(card)) else [_front(card, partitions)]
     large = (p for p in partitions if p.index == 0 and p.sectors * SECTOR >= USUAL_DRIVE)
@@ -87,6 +91,11 @@ def recognised_rows(card: BlockDevice, image_name: str) -> list[Row]:
 
 def named_row(card: BlockDevice, machine: Machine) -> Row:
     """Place the row of a machine that the user named."""
+    if _is_not_raw(card):
+        raise UnknownFormatError(
+            "This image has headers among its sectors, and sdpi needs the sectors alone. "
+            "Convert it to a raw image, for example with libdsk's `dsktrans -otype raw`."
+        )
     table = CardMap(card).table()
     partitions = table.partitions if table else []
     front, free = _front(card, partitions), list(_free_partitions(card, partitions))
@@ -107,9 +116,14 @@ def _partitions(card: BlockDevice) -> list[Partition] | None:
     return [] if table is None else table.partitions if table.kind == "mbr" else None
 
 
-def _leaves_room(first_partition: int) -> bool:
-    is_usual = first_partition <= _USUAL_LIMIT and first_partition % _USUAL_ALIGNMENT == 0
-    return first_partition * SECTOR >= USUAL_DRIVE and not is_usual
+def _is_not_raw(card: BlockDevice) -> bool:
+    return card.sectors > 0 and card.read(0).startswith(_NOT_RAW)
+
+
+def _leaves_room(first: Partition) -> bool:
+    limit = _SDXC_LIMIT if first.type == _EXFAT else _USUAL_LIMIT
+    is_usual = first.start <= limit and first.start % _USUAL_ALIGNMENT == 0
+    return first.start * SECTOR >= USUAL_DRIVE and not is_usual
 
 
 def _front(card: BlockDevice, partitions: list[Partition]) -> Room:

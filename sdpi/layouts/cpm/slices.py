@@ -9,9 +9,10 @@ from sdpi.block.device import BlockDevice, sectors_for
 from sdpi.block.spans import overlap
 from sdpi.errors import InputError
 from sdpi.formats.cpm.diskdefs import named_machine
+from sdpi.formats.cpm.geometry import DataArea
 from sdpi.formats.cpm.machines import HD1K, HD512, MACHINES, RC2014, RC2014_64, Machine
 from sdpi.formats.cpm.recognition import evidence
-from sdpi.formats.cpm.survey import is_formatted, survey
+from sdpi.formats.cpm.survey import is_formatted, is_misplaced, survey
 from sdpi.formats.registry import Format, format_named
 from sdpi.layouts.card_map import CardMap
 from sdpi.layouts.cpm import new_row
@@ -79,6 +80,11 @@ class CpmSlices(Layout):
                     f"This looks like a drive of {row.machine.name}, not of "
                     f"{self._row.machine.name}, so a write could ruin it. Check --geometry."
                 )
+        if self._candidates != [self._row] and (sign := _misfit(self._row.area(region))):
+            return (
+                f"{sign} than {self._row.machine.name} says, so a write could ruin the drive. "
+                "Check --geometry."
+            )
         return None
 
     def why_no_slice(self, slice: int) -> str:
@@ -192,6 +198,12 @@ class CpmSlices(Layout):
                     row, rival
                 ):
                     yield row, rival
+
+
+def _misfit(area: DataArea) -> str | None:
+    if is_misplaced(area):
+        return "The directory seems to begin later"
+    return "The blocks seem to be smaller" if survey(area).has_other_blocks else None
 
 
 def _reading(row: Row, region: Region) -> tuple[object, ...]:

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 import shutil
 
 import pytest
@@ -137,6 +138,28 @@ def test_the_file_commands(card, hd1k, tmp_path):
     assert "--slice" in card(*on, "put", "game.com", "B:GAME.COM", status=1).stderr
     card(*on, "put", "game.com", "16:GAME.COM", status=1)
     card(*on, "mkdir", "GAMES", status=1)
+
+
+def test_a_name_that_begins_with_a_slash(card, tmp_path):
+    card("--slice", 2, "put", "-", "0://.COM", input=b"submit")
+    assert "0:%2F.COM" in card("--slice", 2, "ls").stdout
+    assert card("--slice", 2, "cat", "0://.COM").stdout == "submit"
+    card("--slice", 2, "get", "-r", "/", "all")
+    assert (tmp_path / "all/0/%2F.COM").read_bytes() == b"submit"
+
+
+def test_cat_does_not_go_by_a_listings_unchecked_length(card, hd1k):
+    with library.open(hd1k) as disk:
+        for number in range(70):
+            disk.volume(slice=2).write_file(f"F{number}.TXT", b"hello")
+    with real.RealCpm(hd1k, 34816, real.HD1K) as machine:
+        machine.write(0, "F3.TXT", b"x" * 256, over=True)
+    assert card("--slice", 2, "cat", "F3.*").stdout == "x" * 256
+
+
+def test_a_partition_past_the_end_of_the_image_is_not_formatted(card, hd1k):
+    os.truncate(hd1k, 25 * MIB)
+    assert "past the end" in card("-V", 1, "format", "fat16", "--yes", status=1).stderr
 
 
 def test_a_program_loads_at_0100h(card, tmp_path):

@@ -129,6 +129,7 @@ def test_ext4_over_old_slices_is_not_cpm(old, tmp_path):
         (8 * MIB, {0: directory(32), 32: directory(32, entry("A", [4, 5], 40))}, "searle-system"),
         (8 * MIB, {0: directory(200, entry("A", [16]))}, "cpm-ide"),
         (8 * MIB, {32: directory(32, *[FREE] * 511, entry("A", [4, 5], 40))}, "searle-system"),
+        (8 * MIB, {0: directory(400), 2: bytes(384) + b"\x5a\xa5"}, "romwbw-hd1k"),
         (8 * MIB + 1024, {0: b"1DED15C0", 34: directory(32, entry("A", [4, 5]))}, "searle-system"),
     ],
 )
@@ -151,6 +152,7 @@ def test_a_drive_of_filler_is_known_by_its_name(name, expected, tmp_path):
     [
         {0: directory(16384)},
         {0: directory(64, entry("A", [8, 9])), 64: b"a directory of 1024, as no known machine has"},
+        {0: FREE * 8 + directory(64, entry("A", [8, 9]))},  # MYZ80's, behind its header
         {0: directory(64)},  # Searle's, or Z80-Retro's
         {32: directory(32, entry("A", [4])), 64: b"data", 96: b"data"},
         {0: directory(32), 32: payload(1, 4096)},  # reserved tracks, then a lost directory
@@ -197,6 +199,19 @@ def test_a_disk_of_another_machine_is_not_taken_for_a_known_one(name, tmp_path):
     with sdpi.open(disk, geometry=name) as card:
         assert card.volume().read_file("C") == payload("C", 12000)
         card.volume().write_file("D", b"d")
+
+
+@pytest.mark.parametrize(
+    "name", ["dreamdisk80", "rc75x", "zen8", "memotech-type51-s2r", "simh", "HP25"]
+)
+def test_one_small_file_does_not_make_a_floppy_a_known_drive(name, tmp_path):
+    tool("cpmcp")
+    disk = tmp_path / "disk.img"
+    disk.write_bytes(b"\xe5" * named_machine(Settings(geometry=name)).first.size)
+    (tmp_path / "A").write_bytes(payload(1, 300))
+    run_tool("cpmcp", "-f", name, disk, "A", "0:", cwd=tmp_path)
+    with sdpi.open(disk) as card, pytest.raises(sdpi.UnknownFormatError, match="--geometry"):
+        card.volume()
 
 
 def test_a_restored_card_is_not_taken_for_the_machine_that_had_it_before(tmp_path):
@@ -264,7 +279,7 @@ def test_listing_one_of_64_slices_reads_under_200_sectors(machine, start, filler
 
 @pytest.mark.parametrize(
     ("name", "size"),
-    [("fat12", 8 * MIB), ("fat16", 1 << 30), ("fat32", 32 << 30), ("exfat", 1 << 36)],
+    [("fat12", 8 * MIB), ("fat16", 1 << 30), ("fat32", 32 << 30), ("exfat", 1 << 39)],
 )
 def test_looking_for_slices_on_a_fat_card_reads_nothing_more(name, size, monkeypatch):
     def sectors_read():

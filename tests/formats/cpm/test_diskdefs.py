@@ -37,6 +37,7 @@ def read(tmp_path, text, name="mine"):
         {"logicalextents": 1},
         {"offset": "3trk", "os": 3},
         {"os": "isx"},
+        {"seclen": 512, "sectrk": 18, "tracks": 160, "libdsk:format": "ibm1440"},
     ],
     ids=str,
 )
@@ -61,7 +62,7 @@ def test_cpmtools_and_sdpi_read_each_others_files(changes, tmp_path):
         ("\ufeff" + TEXT.upper().replace("MINE", "mine")).encode(),
         TEXT.replace("end\n", "") + "diskdef broken\n seclen what\n",
         "# caf\xe9\n".encode("latin-1") + TEXT.replace("\n", "\t; note #2\n").encode(),
-        definition(sides="alt", datarate="DD", FM="NO", **{"libdsk:format": "x"}, skew=1),
+        definition(sides="alt", datarate="DD", FM="NO", **{"libdsk:format": "trdos640"}, skew=1),
         definition(boottrk="-", bootsec="0x20"),
         TEXT + definition(maxdir=64),
     ],
@@ -89,6 +90,9 @@ def test_an_offset_has_units(offset, size, tmp_path):
         (definition(blocksize=1024), "larger blocksize"),
         (definition(boottrk=80), "0 blocks"),
         (definition(skewtab="0,1,1"), "once in its skewtab"),
+        (definition(sides="outout"), "without that line"),
+        (definition(seclen=1024, **{"libdsk:format": "pcw720"}), "cannot follow"),  # MYZ80's
+        (definition(**{"libdsk:format": "homemade"}), "cannot follow"),
         (definition(sectrk=0), "sectrk above 0"),
         (TEXT.replace("mine", "mines"), "Did you mean mines"),
         ("hello", "not a diskdefs file"),
@@ -98,6 +102,36 @@ def test_an_offset_has_units(offset, size, tmp_path):
 def test_a_faulty_definition_says_what_is_wrong(text, fault, tmp_path):
     with pytest.raises(library.InputError, match=fault):
         read(tmp_path, text)
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [{"boottrk": 0}, {"boottrk": 1}, {"boottrk": 3}, {"blocksize": 8192}, {"logicalextents": 1}],
+    ids=str,
+)
+def test_a_definition_that_is_a_little_wrong_does_not_write(wrong, tmp_path):
+    right, image = {"sectrk": 32, "blocksize": 4096}, tmp_path / "disk.img"
+    image.write_bytes(b"\xe5" * read(tmp_path, definition(**right)).first.size)
+    for name in "AB":
+        (tmp_path / name).write_bytes(payload(name, 20_000))
+    run_tool("cpmcp", "-f", "mine", image, "A", "B", "0:", cwd=tmp_path)
+    before = image.read_bytes()
+    read(tmp_path, definition(**right | wrong))
+    with (
+        library.open(image, diskdefs=tmp_path / "diskdefs") as disk,
+        pytest.raises(OSError, match="--geometry"),
+    ):
+        disk.volume().write_file("NEW", b"new")
+    assert image.read_bytes() == before
+
+
+def test_an_image_with_headers_is_not_taken_for_raw_sectors(tmp_path):
+    (image := tmp_path / "game.dsk").write_bytes(b"MV - CPCEMU Disk-File".ljust(194_816, b"\xe5"))
+    with (
+        library.open(image, geometry="ibm-3740") as disk,
+        pytest.raises(library.UnknownFormatError, match="raw image"),
+    ):
+        disk.volume()
 
 
 @pytest.mark.parametrize("name", ["kpii", "apple-do", "memotech-type18", "z80pack-hdb"])
