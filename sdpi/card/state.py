@@ -97,7 +97,8 @@ class CardState:
         return SdStatus(register) if register else None
 
     def _ask_if_locked(self) -> bool:
-        """A status has no CRC, so it must come twice, over wires that then pass a check."""
-        locked = agreed(lambda: Status.LOCKED in Status(self.link.ask(Command.SEND_STATUS)[0]))
+        """A status has no CRC, so it must come twice, slowly, over wires that then pass a check."""
+        with self.guard.clock.slowly():
+            locked = agreed(lambda: Status.LOCKED in Status(self.link.ask(Command.SEND_STATUS)[0]))
         self.guard.clock.check()
         return locked

@@ -171,6 +171,18 @@ def test_a_spell_of_noise_at_every_clock_does_not_end_streams_that_have_worked(m
     assert (card.read(0, 8), spoiled, lacks(card)) == (DATA, [], set())
 
 
+def test_statuses_that_noise_damages_alike_do_not_make_a_lock(mocker):
+    script = Port._script
+
+    def noisy(port, reply):
+        if reply.tail == bytes(1) and port._hz > 4_000_000:
+            reply.tail = b"\x01"
+        return script(port, reply)
+
+    mocker.patch.object(Port, "_script", noisy)
+    assert not started()[1].password_locked
+
+
 def test_a_card_that_stalls_in_a_stream_keeps_its_clock():
     sim, card = started(Quirk.STALLS_IN_STREAM)
     sim.poke(0, data := noise(32))
