@@ -1,6 +1,7 @@
 """Each page's examples run as they stand, on the card and files that the page assumes."""
 
 import shutil
+import textwrap
 from pathlib import Path
 
 import fsspec
@@ -135,6 +136,16 @@ def test_fat():
     run(thorough)
     with sdpi.open() as disk:
         assert (disk.volume().label, disk.volume().listdir("/LOGS")) == ("LOGS", [])
+
+
+def test_the_card_protocol(capsys):
+    first, raw_commands = examples("docs/protocol.md")
+    run(first._replace(code=first.code + textwrap.indent(raw_commands.code, "    ")))
+    assert capsys.readouterr().out == "sdhc 524288 SIMSD\n"
+
+
+def test_the_simulator():
+    run_page("docs/simulator.md")  # it makes its own assertions
 
 
 def test_the_examples_pass_mypy(tmp_path):
