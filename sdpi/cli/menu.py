@@ -8,7 +8,7 @@ from sdpi.cli.output import counted, explain, note, print_json, print_table, say
 from sdpi.cli.params import HOST_FILE, json_option, no_verify_option
 from sdpi.cli.session import BadOption, Session, pass_session
 from sdpi.errors import InputError
-from sdpi.tasks.menu import PROGRAM_SIZE, Menu, Program, card_problems
+from sdpi.tasks.menu import PROGRAM_SIZE, Menu, Program, can_hold_menu, card_problems
 from sdpi.volume import Problem
 
 
@@ -124,7 +124,7 @@ def check(session: Session, repair: bool, as_json: bool) -> None:
     """
     with session.volume(write=repair) as (disk, volume):
         problems = list(card_problems(disk, session.index))
-        if volume.format.startswith("fat"):
+        if can_hold_menu(volume):
             found = Menu(volume)
             if repair and (mendable := [p for p in found.problems() if p.remedy]):
                 for problem in mendable:

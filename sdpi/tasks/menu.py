@@ -213,6 +213,11 @@ class Menu:
             raise InputError(self.unpaired)
 
 
+def can_hold_menu(volume: Volume) -> bool:
+    """Tell whether `Menu` accepts this volume."""
+    return isinstance(volume, _Chained)
+
+
 def card_problems(disk: Disk, index: int | None) -> Iterator[Problem]:
     """Find what would stop the loader's driver before it reached any file."""
     volume = disk.volume(index)
