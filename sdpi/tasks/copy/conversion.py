@@ -4,10 +4,9 @@ from collections.abc import Iterable, Iterator
 from typing import IO
 
 from sdpi.errors import InputError
+from sdpi.tasks.images import headers
 from sdpi.volume import Volume
 from sdpi.volume.source import CHUNK
-
-HEADER_SIZE = 2  # a program's load address, low byte first
 
 
 class Conversion:
@@ -57,7 +56,4 @@ def chunks_of(file: IO[bytes]) -> Iterator[bytes]:
 
 
 def read_header(file: IO[bytes], name: str) -> int:
-    header = file.read(HEADER_SIZE)
-    if len(header) < HEADER_SIZE:
-        raise InputError(f"{name} is too short to begin with a load address. Try --raw.")
-    return int.from_bytes(header, "little")
+    return headers.program(name, file.read(headers.ADDRESS_BYTES)).address

@@ -9,12 +9,13 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from sdpi.errors import DamagedVolumeError, NoCardError, os_error
-from sdpi.tasks.copy.conversion import HEADER_SIZE, Conversion, chunks_of
+from sdpi.tasks.copy.conversion import Conversion, chunks_of
 from sdpi.tasks.copy.report import Failure, IncompleteCopyError, Report, Step
 from sdpi.tasks.copy.sameness import same_contents, times_vouch
 from sdpi.tasks.copy.selecting import Paths, as_paths, matching, require_volume
 from sdpi.tasks.hostfiles import STANDARD_STREAM, HostPath, as_host_path, host_names, replacing
 from sdpi.tasks.images import plain_copies
+from sdpi.tasks.images.headers import ADDRESS_BYTES
 from sdpi.tasks.progress import Progress, Tally, as_progress
 from sdpi.volume import Entry, Volume
 from sdpi.volume.paths import first_visit, require_depth
@@ -178,7 +179,7 @@ class _Get:
 
     def _header(self, entry: Entry) -> bytes:
         has_header = self._conversion.has_header(entry.path)
-        return (entry.load or 0).to_bytes(HEADER_SIZE, "little") if has_header else b""
+        return (entry.load or 0).to_bytes(ADDRESS_BYTES, "little") if has_header else b""
 
     def _contents(self, entry: Entry) -> Iterator[bytes]:
         with self._opened(entry) as chunks:
