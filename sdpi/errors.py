@@ -2,6 +2,7 @@
 
 import errno
 import os
+import sys
 
 
 class SdpiError(OSError):
@@ -69,6 +70,11 @@ def os_error(code: int, path: str | None = None, message: str | None = None) -> 
     """Build the standard error for `code`, such as FileNotFoundError for ENOENT."""
     text = message or os.strerror(code)
     return OSError(code, text) if path is None else OSError(code, text, path)
+
+
+def missing_package(reason: str, package: str) -> SetupError:
+    """Build the error for an optional package. A bare `pip` may belong to another Python."""
+    return SetupError(f"{reason} Install it: {sys.executable} -m pip install {package}")
 
 
 def about(path: str, error: OSError) -> OSError:

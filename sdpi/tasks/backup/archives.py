@@ -15,7 +15,7 @@ from pathlib import PurePosixPath
 from typing import IO, Any, NamedTuple
 
 from sdpi.block.device import SECTOR
-from sdpi.errors import InputError, SdpiError, SetupError
+from sdpi.errors import InputError, SdpiError, missing_package
 from sdpi.volume.source import CHUNK
 
 _MOST_LAYERS = 4  # an archive can be made to hold itself
@@ -156,7 +156,7 @@ class Download:
             else:
                 from backports import zstd
         except ImportError:
-            raise SetupError("Reading zstd needs a package: pip install backports.zstd") from None
+            raise missing_package("Reading zstd needs a package.", "backports.zstd") from None
         self._faults += (zstd.ZstdError,)
         window = zstd.DecompressionParameter.window_log_max
         return zstd.ZstdFile(stream, options={window: _ZSTD_WINDOW_BITS})

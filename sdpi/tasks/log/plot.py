@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
 from typing import IO, TYPE_CHECKING
 
-from sdpi.errors import InputError, SetupError
+from sdpi.errors import InputError, missing_package
 from sdpi.tasks.log.trace import Trace
 from sdpi.volume.records import SENSOR, STANDARD, TIME, TIMES, VALUE, Payload, Row
 
@@ -49,7 +49,7 @@ def plot(
         from matplotlib import rc_context
         from matplotlib.figure import Figure
     except ImportError:
-        raise SetupError("Plotting needs matplotlib. Install it: pip install matplotlib") from None
+        raise missing_package("Plotting needs matplotlib.", "matplotlib") from None
     lines = _gather(batches, payload, names or {})
     if not lines:
         raise InputError("There are no records to draw. Check --since, --until and --sensor.")

@@ -11,7 +11,7 @@ from contextlib import closing, contextmanager
 from typing import Any
 
 from sdpi.arguments import as_path, wrong_type
-from sdpi.errors import SetupError, WriteProtectedError, os_error
+from sdpi.errors import SetupError, WriteProtectedError, missing_package, os_error
 from sdpi.tasks.hostfiles import HostPath
 from sdpi.tasks.images.plain_copies import warn_of_mount
 from sdpi.tasks.mount.filesystem import Filesystem
@@ -82,7 +82,7 @@ def _import_fuse() -> Any:
     try:
         import mfusepy
     except ImportError:
-        raise SetupError("Mounting needs mfusepy. Install it: pip install mfusepy") from None
+        raise missing_package("Mounting needs mfusepy.", "mfusepy") from None
     except OSError:
         raise SetupError("Mounting needs FUSE. Install it: sudo apt install fuse3") from None
     return mfusepy
