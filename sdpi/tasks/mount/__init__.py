@@ -10,8 +10,9 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from typing import Any
 
-from sdpi.arguments import as_path, wrong_type
+from sdpi.arguments import as_path
 from sdpi.errors import SetupError, WriteProtectedError, missing_package, os_error
+from sdpi.tasks.copy.selecting import require_volume
 from sdpi.tasks.hostfiles import HostPath
 from sdpi.tasks.images.plain_copies import warn_of_mount
 from sdpi.tasks.mount.filesystem import Filesystem
@@ -33,8 +34,7 @@ def mount(
     `ready` is called as the mount starts. It must not use the folder itself, but may wake
     a thread that does. A card that cannot be written is mounted read-only, with a warning.
     """
-    if not isinstance(volume, Volume):
-        raise wrong_type("volume", "a Volume", volume, "disk.volume() gives one.")
+    require_volume(volume)
     folder = as_path("folder", folder)
     volume.scandir()  # a format without files says so now
     if not os.path.isdir(folder):
