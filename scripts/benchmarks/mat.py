@@ -26,7 +26,7 @@ from sdpi.tasks.log import export_log
 CARD_BYTES = 32 << 30
 RECORDS = 1_000_000
 FEW_RECORDS = 100_000
-ROUNDS = 3
+ROUNDS = 5
 
 
 def run() -> Iterator[Figure]:

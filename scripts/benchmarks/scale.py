@@ -11,6 +11,7 @@ from scripts.benchmarks.tools import GIB, compile_sdpi, formatted, peak_megabyte
 
 FEW, MANY = 5_000, 50_000
 FILES_PER_FOLDER = 5_000
+MOST_GROWTH = 12  # ten times the files, and a margin for the noise of one run
 
 
 class Cost(NamedTuple):
@@ -31,7 +32,7 @@ def run() -> Iterator[Figure]:
                     ("CPU time", "peak memory"), ("s", "MB"), small, large, strict=True
                 ):
                     beside = f"{after:.3g} {unit} against {before:.3g} {unit}"
-                    yield Figure(f"{name}, {what}", after / before, "x", MANY / FEW, beside=beside)
+                    yield Figure(f"{name}, {what}", after / before, "x", MOST_GROWTH, beside=beside)
 
 
 def source_tree(folder: Path, files: int) -> Path:

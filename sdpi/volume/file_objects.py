@@ -4,6 +4,7 @@ import errno
 import io
 import os
 from collections.abc import Callable
+from operator import index
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from sdpi.arguments import as_integer, as_text
@@ -93,6 +94,10 @@ class RawFile(Droppable, io.RawIOBase):
             raise os_error(errno.EINVAL)
         self._position = origins[whence] + offset
         return self._position
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        """Unlike the inherited method, this makes no copies on the way."""
+        return self.readall() if size is None or index(size) < 0 else self._take(index(size))
 
     def readall(self) -> bytes:
         return self._take(self.shared.body.size)

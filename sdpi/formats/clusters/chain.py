@@ -152,7 +152,7 @@ class Region:
         for address, length in self.spans(offset, len(rest)):
             lba, skip = divmod(address, SECTOR)
             spare = -(skip + length) % SECTOR
-            piece: Buffer = rest[:length]
+            piece: Buffer = data if length == len(data) else rest[:length]  # bytes need no copy
             if skip or spare:
                 head = self.device.read(lba)[:skip] if skip else b""
                 tail = bytes(spare)

@@ -5,7 +5,7 @@ import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import IO
+from typing import IO, TYPE_CHECKING
 
 from sdpi.block import open_image
 from sdpi.block.device import SECTOR, BlockDevice
@@ -13,11 +13,13 @@ from sdpi.disk import Disk, require_disk
 from sdpi.errors import InputError, os_error
 from sdpi.layouts.card_map import CardMap
 from sdpi.layouts.fitting import fitted
-from sdpi.tasks.backup.archives import Download, not_an_image
 from sdpi.tasks.backup.sinks import Sink
 from sdpi.tasks.hostfiles import STANDARD_STREAM, HostPath, as_host_path
 from sdpi.tasks.progress import Progress
 from sdpi.volume.source import CHUNK
+
+if TYPE_CHECKING:
+    from sdpi.tasks.backup.archives import Download
 
 
 def image_path(disk: Disk, path: HostPath) -> str:
@@ -38,6 +40,8 @@ def open_backup(path: str, room: int, shrink: bool, progress: Progress) -> Itera
     A packed one is first unpacked to a sparse scratch file. That proves it whole, and
     gives its size, before the card is touched.
     """
+    from sdpi.tasks.backup.archives import Download, not_an_image  # which a backup does without
+
     with ExitStack() as held:
         file = held.enter_context(open(path, "rb"))
         download, raw = Download(file, path, held), path
@@ -61,7 +65,7 @@ def open_backup(path: str, room: int, shrink: bool, progress: Progress) -> Itera
         yield image
 
 
-def _unpack(download: Download, scratch: IO[bytes], progress: Progress) -> None:
+def _unpack(download: "Download", scratch: IO[bytes], progress: Progress) -> None:
     sink, blank = Sink(scratch), bytes(CHUNK)
     try:
         for chunk in download.chunks():
