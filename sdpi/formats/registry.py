@@ -19,6 +19,8 @@ class Format(NamedTuple):
     clues: tuple[bytes, ...] = ()
     #: A format with no signature can be found only by a layout of its own.
     has_signature: bool = True
+    #: A volume of up to this many sectors may have nothing in its first one.
+    largest_with_blank_start: int = 0
 
     @property
     def family(self) -> str:
@@ -42,7 +44,8 @@ FORMATS = (
     Format(("memdisk",), "memdisk:MemDiskVolume", (b"MEM\x00", b"MEM\x01")),
     Format(("mat",), "mat:MatVolume", (b"MAT", b"TAM")),
     Format(("exfat",), "exfat:ExfatVolume", (b"EXFAT",)),
-    Format(("fat12", "fat16", "fat32"), "fat:FatVolume"),  # tried late: its signature is weak
+    # FAT is tried late, as its signature is weak. A floppy can be known by its FATs alone.
+    Format(("fat12", "fat16", "fat32"), "fat:FatVolume", largest_with_blank_start=5760),
     Format(("cpm",), "cpm:CpmVolume", has_signature=False),
 )
 FORMAT_NAMES = tuple(name for entry in FORMATS for name in entry.names)
@@ -98,7 +101,10 @@ def checked_options(name: str, options: Mapping[str, Any]) -> dict[str, Any]:
 def recognise(window: Window, among: Collection[str] = FORMAT_NAMES) -> Format | None:
     """Tell which of these formats a volume claims to have."""
     first = window.read(0) if window.sectors else b""
-    for entry in FORMATS if any(first) else ():
+    is_blank = not any(first)
+    for entry in FORMATS:
+        if is_blank and not 0 < window.sectors <= entry.largest_with_blank_start:
+            continue
         is_likely = not entry.clues or any(clue in first for clue in entry.clues)
         is_wanted = entry.has_signature and entry.names[0] in among
         if is_likely and is_wanted and entry.driver.detect(window):

@@ -35,6 +35,7 @@ _NAME_BYTES = 30
 _LONGEST_LABEL = 11
 _CHECKSUM_AT = slice(2, 4)
 _NAMES_AT = 2 * SLOT
+_ERASED = b"\xff" * SLOT  # flash that its formatter never wrote
 
 
 class Type(IntEnum):
@@ -44,6 +45,11 @@ class Type(IntEnum):
     FILE = 0x85
     STREAM = 0xC0
     NAME = 0xC1
+    VENDOR = 0xE0
+    VENDOR_CLUSTERS = 0xE1
+
+
+_PARTS_OF_FILES = (Type.STREAM, Type.NAME, Type.VENDOR, Type.VENDOR_CLUSTERS)
 
 
 class FileSlot(Record):
@@ -237,7 +243,7 @@ class ExfatCodec(Codec):
             if slot[0] in (Type.BITMAP, Type.UPCASE):
                 extent = TableSlot.unpack(slot).extent
                 yield extent._replace(contiguous=extent.first in self.unchained)
-            elif slot[0] & _BENIGN:
+            elif slot[0] & _BENIGN and slot != _ERASED:
                 other = (StreamSlot if slot[0] & _SECONDARY else OtherPrimarySlot).unpack(slot)
                 if other.flags & _CAN_ALLOCATE:
                     yield Extent(other.first, other.size, 0, bool(other.flags & _CONTIGUOUS))
@@ -246,8 +252,8 @@ class ExfatCodec(Codec):
         kind = raw[0]
         if kind == Type.FILE:
             return _node(slot, raw)
-        if kind & _SECONDARY:
-            return Special(slot, raw, Role.ORPHAN)
+        if kind & _SECONDARY:  # other kinds can stand alone, as Windows CE's access table does
+            return Special(slot, raw, Role.ORPHAN if kind in _PARTS_OF_FILES else Role.SYSTEM)
         if kind == Type.LABEL:
             return Special(slot, raw, Role.LABEL)
         is_intact = len(raw) == SLOT or _set_checksum(raw) == OtherPrimarySlot.unpack(raw).checksum

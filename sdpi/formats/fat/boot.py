@@ -89,6 +89,8 @@ class BootRecord:
     identity: Identity
     #: The type, where the FAT itself shows that it is not the one that the figures give.
     actual_kind: Kind | None = None
+    #: Whether the clusters begin at `disputed_sector`, and not where the specification says.
+    starts_early: bool = False
 
     @classmethod
     def unpack(cls, sector: bytes) -> "BootRecord":
@@ -136,7 +138,19 @@ class BootRecord:
     def root(self) -> range:
         """The sectors of the fixed root directory. The clusters follow them."""
         count = units_for(self.parameters.root_entries * SLOT, self.parameters.sector_size)
-        return range(self.fats.stop, self.fats.stop + count * self.scale)
+        early = self.disputed_sector if self.starts_early else None
+        return range(self.fats.stop, early or self.fats.stop + count * self.scale)
+
+    @property
+    def disputed_sector(self) -> int | None:
+        """The first sector of the fixed root that mtools takes for a cluster, if there is one.
+
+        It rounds the root's size down to whole sectors, and gives FAT32 no such root.
+        """
+        whole, rest = divmod(self.parameters.root_entries * SLOT, self.parameters.sector_size)
+        if self.fat32:
+            return self.fats.stop if whole or rest else None
+        return self.fats.stop + whole * self.scale if whole and rest else None
 
     @property
     def stated_clusters(self) -> int:

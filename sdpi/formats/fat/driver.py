@@ -13,7 +13,7 @@ from sdpi.errors import DamagedVolumeError, os_error
 from sdpi.formats.clusters.chain import Region
 from sdpi.formats.clusters.check import Check, dirty_volume, mendable, unless_guessing
 from sdpi.formats.clusters.driver import ClusterDriver
-from sdpi.formats.clusters.entries import SLOT, Extent
+from sdpi.formats.clusters.entries import END_OF_DIRECTORY, SLOT, Extent
 from sdpi.formats.clusters.heap import Heap
 from sdpi.formats.clusters.reading import RESCUE, spell_serial
 from sdpi.formats.clusters.slots import Slots
@@ -49,6 +49,11 @@ class FatDriver(ClusterDriver):
         return BootRecord.unpack(device.read(0)).claims_fat() or bool(implied_boot_record(device))
 
     @classmethod
+    def signature_copies(cls, device: Window) -> Iterable[int]:
+        floppy = implied_boot_record(device)
+        return [*super().signature_copies(device), *(floppy.fats if floppy else ())]
+
+    @classmethod
     def plan_format(cls, device: Window, request: FormatRequest) -> FormatPlan:
         from sdpi.formats.fat.formatting import plan
 
@@ -64,6 +69,11 @@ class FatDriver(ClusterDriver):
             self.forbid_writes(
                 f"The boot record's figures do not suit {boot.kind.name.upper()}, but the FAT "
                 "does, so sdpi reads it as that. Other systems may not."
+            )
+        elif boot.starts_early:
+            self.forbid_writes(
+                "The root directory has an odd size, and the files lie where mtools puts them. "
+                "Other systems look elsewhere."
             )
         elif boot.oddity and not self._copies.confirm_boot_record():
             self.forbid_writes(f"The boot record gives {boot.oddity}, so it may be damaged.")
@@ -81,10 +91,18 @@ class FatDriver(ClusterDriver):
             reason = boot.oddity if disputed else None
         if reason:
             raise DamagedVolumeError(f"The FAT boot record is damaged: it gives {reason}. {RESCUE}")
+        boot.starts_early = self._starts_early(boot)
         other = replace(boot, actual_kind=boot.other_likely_kind)
         if other.actual_kind and Copies(self.device, other).has_sane_flags():
             return min(boot, other, key=self._count_misfits)
         return boot
+
+    def _starts_early(self, boot: BootRecord) -> bool:
+        """Tell whether a sector that should be an unused part of the root holds something."""
+        if (lba := boot.disputed_sector) is None:
+            return False
+        is_unused = bool(boot.fat32) or self.device.read(lba - 1)[-SLOT] == END_OF_DIRECTORY
+        return is_unused and any(self.device.read(lba))
 
     def _count_misfits(self, boot: BootRecord) -> int:
         """Count what looks wrong if the FAT is read as this record says."""
@@ -101,7 +119,7 @@ class FatDriver(ClusterDriver):
             space = TableSpace(heap, boot.reserved_sector(boot.fat32.info_sector))
         else:
             region = Region.fixed(self.queue, boot.root)
-            root = Slots(region, codec, 0, boot.parameters.root_entries)
+            root = Slots(region, codec, 0, min(boot.parameters.root_entries, region.size // SLOT))
             space = TableSpace(heap, None)
         thorough = self.settings.thorough or _is_dirty(boot, copies)
         return Store(Layout(heap, codec, root), space, thorough)

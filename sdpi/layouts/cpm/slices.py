@@ -10,7 +10,17 @@ from sdpi.block.spans import overlap
 from sdpi.errors import InputError
 from sdpi.formats.cpm.diskdefs import named_machine
 from sdpi.formats.cpm.geometry import DataArea
-from sdpi.formats.cpm.machines import HD1K, HD512, MACHINES, RC2014, RC2014_64, Machine
+from sdpi.formats.cpm.machines import (
+    CPM_IDE,
+    HD1K,
+    HD512,
+    MACHINES,
+    MBC2,
+    MBC2_SYSTEM,
+    RC2014,
+    RC2014_64,
+    Machine,
+)
 from sdpi.formats.cpm.recognition import evidence
 from sdpi.formats.cpm.survey import is_formatted, is_misplaced, survey
 from sdpi.formats.registry import Format, format_named
@@ -21,6 +31,8 @@ from sdpi.layouts.layout import Layout, Region
 from sdpi.layouts.mbr import single_partition_mbr
 from sdpi.layouts.partitions import no_such_partition
 from sdpi.volume.values import FormatPlan, FormatRequest, Settings
+
+_FILE_DRIVES = (MBC2, MBC2_SYSTEM, CPM_IDE)
 
 
 class CpmSlices(Layout):
@@ -95,6 +107,8 @@ class CpmSlices(Layout):
         if slice >= count:
             held = f"slices 0 to {count - 1}" if count > 1 else "only slice 0" if count else "none"
             return f"There is no slice {slice}. As {name}, the card has {held}."
+        if self._row.machine in _FILE_DRIVES and self.card.size > self._row.machine.first.size:
+            return f"A drive of {name} is a file on the card. Name it with --inside."
         return (
             f"Slice {slice} is not formatted for {name}, or has lost its directory. Check --slice "
             f"and --geometry with `sdpi info`, or run `sdpi --slice {slice} format cpm`."

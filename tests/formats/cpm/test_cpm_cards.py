@@ -162,6 +162,11 @@ def test_a_partition_past_the_end_of_the_image_is_not_formatted(card, hd1k):
     assert "past the end" in card("-V", 1, "format", "fat16", "--yes", status=1).stderr
 
 
+def test_a_machine_whose_drives_are_files_leads_to_inside(sdpi):
+    sdpi("-d", "fat.img", "format", "fat16")
+    assert "--inside" in sdpi("-d", "fat.img", "--geometry", "z80-mbc2", "ls", status=1).stderr
+
+
 def test_a_program_loads_at_0100h(card, tmp_path):
     (tmp_path / "game.hex").write_text(":030100003E01C9F4\n:00000001FF\n")
     card("--slice", 2, "save", "game.hex", "3:GAME.COM")

@@ -84,6 +84,20 @@ def test_whole_entries_beyond_a_directorys_size_are_kept_and_junk_is_not(raw):
     fsck(raw.image)
 
 
+@pytest.mark.parametrize("slot", [b"\xe2\0access", b"\xc7\0unknown", b"\xff" * 32], ids=bytes.hex)
+def test_an_unknown_slot_that_stands_alone_is_kept(slot, raw):
+    at = raw.table(0x81)
+    while peek(raw.image, at, 1) != b"\0":
+        at += 32
+    poke(raw.image, at, slot)
+    added = {f"/{n}": b"x" for n in range(5)}
+    with opened(raw.image) as volume:
+        assert volume.check() == []
+        fill(volume, added)
+        assert (snapshot(volume), volume.repair()) == (FILES | added, [])
+    assert peek(raw.image, at, len(slot)) == slot
+
+
 def test_tables_that_have_no_chain(raw):
     poke(raw.image, raw.fat + 8, bytes(4 * (number(raw.image, 96, 4) - 2)))
     fsck(raw.image)

@@ -4,7 +4,9 @@ import struct
 
 import pytest
 
-from sdpi import WriteProtectedError
+from sdpi import UnknownFormatError, WriteProtectedError
+from sdpi.layouts.formatting import Formatting
+from sdpi.volume.values import FormatRequest
 from tests.support.fat import (
     RawFat,
     fsck,
@@ -19,7 +21,7 @@ from tests.support.fat import (
     poke,
     rotating_sum,
 )
-from tests.support.volumes import MIB, payload, snapshot
+from tests.support.volumes import MIB, MemoryDevice, mounted, payload, snapshot
 
 FILES = {"/A": payload("a", 2000), "/D": None, "/D/C": payload("c", 700), "/P": None}
 NEW = {"/NEW": payload("new", 3000)}
@@ -106,13 +108,48 @@ def test_a_type_name_that_lies(tmp_path):
     fsck(image)
 
 
-@pytest.mark.parametrize("kib", [160, 180, 320, 360, 720, 1200, 1440])
-def test_a_floppy_whose_boot_sector_states_nothing(kib, tmp_path):
+@pytest.mark.parametrize(
+    ("bits", "options", "entries"), [(12, ("-r", 512), 520), (16, ("-r", 32), 33), (32, (), 512)]
+)
+def test_a_root_that_mtools_makes_shorter_than_others_do(bits, options, entries, tmp_path, caplog):
+    image = mkfs_fat(tmp_path, bits, *options)
+    for boot in (0, 6 * 512) if bits == 32 else (0,):
+        poke(image, boot + 17, struct.pack("<H", entries))
+    mtools_fill(image, FILES)
+    assert_only_read(image, "where mtools puts them", caplog)
+
+
+def test_a_root_that_ends_within_a_sector(tmp_path):
+    image = filled(tmp_path, 16, "-r", 512)
+    poke(image, 17, struct.pack("<H", 500))
+    assert_sound_and_writable(image)
+
+
+def test_a_format_ends_a_floppy_that_its_fats_could_bring_back(tmp_path):
+    mtools("mformat", image := tmp_path / "floppy.img", "-C", "-f", 1440)
+    device = MemoryDevice(2880)
+    device.write(0, image.read_bytes())
+    Formatting(formatted := device.copy(), FormatRequest("memdisk")).run()
+    device.stored |= formatted.epochs[0]  # the power fails after the first step
+    with pytest.raises(UnknownFormatError):
+        mounted(device)
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [
+        *(("-f", kib) for kib in (160, 180, 320, 360, 720, 1200, 1440, 2880)),
+        *(("-t", 80, "-h", heads, "-s", track) for heads, track in ((1, 8), (1, 9), (2, 8))),
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("code", [b"\xeb\x3c\x90", b""], ids=["code", "blank"])
+def test_a_floppy_whose_boot_sector_states_nothing(shape, code, tmp_path):
     image = tmp_path / "floppy.img"
-    mtools("mformat", image, "-C", "-f", kib)
+    mtools("mformat", image, "-C", *shape)
     mtools_fill(image, FILES)
     boot = peek(image, 0, 512)
-    poke(image, 0, b"\xeb\x3c\x90".ljust(512, b"\0"))
+    poke(image, 0, code.ljust(512, b"\0"))
     assert_sound_and_writable(image)
     poke(image, 0, boot)
     assert mtools_tree(image) == FILES | NEW
