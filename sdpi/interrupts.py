@@ -12,7 +12,7 @@ _TERMINATIONS = (signal.SIGTERM, signal.SIGHUP)
 
 
 class HeldInterrupt:
-    """Stands in for Python's handler of Ctrl-C, and holds one back inside a `with` block.
+    """Replaces Python's Ctrl-C handler, and delays a Ctrl-C to the end of a `with` block.
 
     It does not hold a second Ctrl-C.
     """

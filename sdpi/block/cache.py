@@ -41,7 +41,7 @@ class SectorCache(Layer):
         self._require_alive()
         try:
             self.below.require_present()
-        except DeviceError as error:  # Ctrl-C, though, has cut no write short
+        except DeviceError as error:  # not Ctrl-C: no write is under way here
             self.abandon(error)
             raise
 
@@ -133,7 +133,7 @@ class SectorCache(Layer):
     def _fetch(self, lba: int, count: int) -> bytes:
         try:
             return self.below.read(lba, count)
-        except NoCardError as error:  # one bad sector, though, spoils nothing else
+        except NoCardError as error:  # after a mere bad sector the cache is still valid
             self.abandon(error)
             raise
 

@@ -1,4 +1,4 @@
-"""The interface between whatever stores sectors and whatever gives them meaning."""
+"""`BlockDevice`: the interface between cards and images below, and the formats above."""
 
 import threading
 from abc import ABC, abstractmethod
@@ -63,7 +63,7 @@ class BlockDevice(ABC):
 
     @property
     def erase_block(self) -> int | None:
-        """The sectors in one of the medium's erase blocks, where it tells."""
+        """The sectors in one of the medium's erase blocks, or None if unknown."""
         return None
 
     @property
@@ -113,16 +113,16 @@ class BlockDevice(ABC):
             self._zero(lba, count)
 
     def erase_to_zeros(self, lba: int, count: int) -> range:
-        """Zero as many of these sectors as an erase is quick for, and is proved to leave as zeros.
+        """Zero these sectors by erasing them, where that is quick and is proved to leave zeros.
 
-        Return that run, which need not be read back. Most media have no such erase.
+        Return the run that was erased, which need not be read back. Most media have no such erase.
         """
         return range(lba, lba)
 
     def rehearse(self, lba: int, count: int) -> None:
         """Raise unless the medium can be read and written here. Its contents stay as they are.
 
-        A job that destroys before it builds calls this first.
+        A job that must destroy old data before it writes the new calls this first.
         """
         self.require_range(lba, count)
         self.require_writable()

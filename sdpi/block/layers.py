@@ -1,4 +1,4 @@
-"""Thin devices that sit on another: a window, two guards, and a meter."""
+"""Thin devices that sit on another: a window, two checks, and a meter."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -94,7 +94,7 @@ class Window(Layer):
         self.below.require_present()
 
     def require_range(self, lba: int, count: int) -> None:
-        # Only a volume's own pointers lead here, so this is damage and not a user's slip.
+        # These sector numbers come from the volume's own tables, so a bad one means damage.
         if lba < 0 or count < 0 or lba + count > self.sectors:
             raise DamagedVolumeError(
                 f"The volume refers to its sector {lba + count - 1}, but has only {self.sectors}: "
@@ -173,7 +173,7 @@ class Meter(Layer):
             self.sectors_written += length
 
     def _paced(self, count: int) -> Iterator[tuple[int, int]]:
-        """Cut a transfer into runs that take about a tick, for a bus may move only 1 KB/s."""
+        """Cut a transfer into runs of about one tick each, since a bus can be as slow as 1 KB/s."""
         if self.listener is None:
             yield 0, count
             return

@@ -7,10 +7,10 @@ from sdpi.block.layers import Layer
 
 
 class EntryQueue(Layer):
-    """The way to a volume's directories. Each write comes after all writes before it.
+    """The device through which a driver writes directory entries, strictly in order.
 
     While `holding`, sectors wait here until `commit`. Only the last of several writes in a row
-    to one sector is kept, so the card passes through fewer states, and through no new one.
+    to one sector is kept, so a power cut leaves only states that were possible without the queue.
 
     What a driver writes to the device below overtakes the waiting sectors. That suits data for
     free space. Space that a waiting entry gives up is not free yet: see `free` and `reclaim`.
@@ -69,7 +69,7 @@ class EntryQueue(Layer):
         """Do nothing, since every write here is ordered already."""
 
     def require_writable(self) -> None:
-        if not self.holding:  # a volume has asked before it lets anything wait
+        if not self.holding:  # in a batch, the volume has checked already
             self.below.require_writable()
 
     def require_range(self, lba: int, count: int) -> None:

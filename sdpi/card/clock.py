@@ -93,7 +93,7 @@ class Clock:
             self._count_glitch()
 
     def note_success(self, sectors: int = 0) -> None:
-        """Forgive old glitches, and name a lowered clock now that something has worked at it."""
+        """Forget old glitches, and report a lowered clock now that a transfer has worked at it."""
         self._clean_sectors += sectors
         if self._clean_sectors >= _SECTORS_TO_FORGIVE:
             self._recent_glitches = 0
@@ -121,7 +121,7 @@ class Clock:
         with link.transaction():
             try:
                 link.wait_ready(_READY_SECONDS)
-            except StillBusy:  # the card has no work in hand, so this is the wires' doing
+            except StillBusy:  # the card is idle, so the wires must be at fault
                 raise Glitch("DO reads low") from None
             link.command(Command.SEND_CID)
             try:

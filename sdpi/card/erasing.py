@@ -81,11 +81,11 @@ class Eraser:
     def _erase_and_prove(self, lba: int, count: int) -> int:
         """Both ends must be seen to change, and a few sectors between them must be blank.
 
-        A card may treat the ends apart, so on the longest erase yet the middle must change too.
+        A card may erase only the ends, so on the longest erase yet the middle must change too.
         """
         last = lba + count - 1
         middle = [(lba + last) // 2] if count > self._longest_proved else []
-        before = {at: self._make_unerased(at) for at in (lba, *middle, last)}
+        before = {at: self._ensure_erase_would_show(at) for at in (lba, *middle, last)}
         self._send_erase(lba, last)
         steps = _INNER_SAMPLES + 1
         samples = {lba + (count - 1) * step // steps for step in range(steps + 1)}
@@ -98,7 +98,7 @@ class Eraser:
         self._longest_proved = max(self._longest_proved, count)
         return count
 
-    def _make_unerased(self, lba: int) -> bytes:
+    def _ensure_erase_would_show(self, lba: int) -> bytes:
         """Return what a sector holds, after making sure that an erase would change it.
 
         The mark is the other kind of blank, so that a power cut here leaves nothing like data.

@@ -43,7 +43,7 @@ class Feature(Enum):
 #: Without either of these, a CRC16 says nothing of whether the right sector arrived whole.
 SECTOR_CHECKS = frozenset({Feature.CRC_CHECKING, Feature.SECTOR_CRCS})
 
-# The user is told of those that cost safety or time.
+# Warnings, for the features whose lack costs safety or time.
 _WARNINGS = {
     Feature.CRC_CHECKING: "This card cannot check CRCs, so %s.",
     Feature.SECTOR_CRCS: "This card sends no true CRCs, so %s.",

@@ -173,7 +173,7 @@ class Link:
         if isinstance(data, Secret):
             bus.write(Secret(packet))
             heard = b""
-        elif bus.poll_bytes > 1:  # calls are dear, so the first poll rides along
+        elif bus.poll_bytes > 1:  # calls are slow, so this one includes the first poll
             heard = bus.exchange(packet + FILL * (1 + bus.poll_bytes))[len(packet) :]
         else:
             bus.write(packet)

@@ -69,7 +69,7 @@ class Listener:
         self.all_late_bits: set[int] = set()
         #: The longest that a block has taken to start, in seconds.
         self.longest_wait = 0.0
-        self._ahead = b""  # heard, and not used yet
+        self._ahead = b""  # received, and not used yet
         self._last_block_was_late = self._any_block_was_late = False
 
     def response(self, heard: bytes, tail_length: int = 0) -> Response:

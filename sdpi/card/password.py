@@ -113,7 +113,7 @@ class Password:
                     )
 
     def _store(self, password: bytes) -> None:
-        """Never send a card the password that it has: some take that for a change to none."""
+        """Set a password, unless the card has it already: some cards would then clear it."""
 
         def attempt() -> None:
             if not self._is_the_password(password):
@@ -130,7 +130,10 @@ class Password:
         return True
 
     def _undo_accidental_change(self, sent: bytes) -> None:
-        """A card whose password begins `sent` has taken the rest of that as a new one."""
+        """Restore the old password if setting `sent` changed it by accident.
+
+        If the old password is a prefix of `sent`, the card takes the rest as a new password.
+        """
         for cut in range(1, len(sent)):
             if self._is_the_password(sent[cut:]):
                 self._send(_Lock.CLEAR_PASSWORD, sent[cut:])

@@ -12,7 +12,7 @@ HIGH_SPEED_HZ = 50_000_000
 
 FILL = b"\xff"
 CRC16_BYTES = 2
-DUMMY_CRCS = (b"\0\0", b"\xff\xff")  # what a card sends that works out no CRC16
+DUMMY_CRCS = (b"\0\0", b"\xff\xff")  # sent by cards that do not compute the CRC16
 SHORTEST_STREAM = 2  # sectors
 COMMAND_COUNT = 64
 APP = COMMAND_COUNT  # ACMDn is numbered APP + n, and goes out as CMD55 and then CMDn

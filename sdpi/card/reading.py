@@ -128,7 +128,7 @@ class Reader:
         return block
 
     def _excuse(self, lba: int, damaged: BadChecksum) -> bytes:
-        """Return the sector if only its CRC16 was wrong, on a card that seems to work none out."""
+        """Return the sector if only its CRC16 was wrong, on a card that seems to compute none."""
         suspect = damaged.dummy or self._features.lacks(Feature.REGISTER_CRCS)
         if not (suspect or self._has_fixed_crc(lba, damaged)):
             raise damaged

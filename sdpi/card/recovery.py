@@ -91,7 +91,7 @@ class Guard:
         return self.link.features.use(self, feature, usual, plain, short)
 
     def break_stream(self, setback: Setback, moved: int) -> None:
-        """Get over the setback that ended a stream. Raise it if the card hardly streamed at all."""
+        """Recover from the setback that ended a stream. Raise it if under two sectors moved."""
         if moved < SHORTEST_STREAM:
             raise setback
         self.clock.note_success(moved)

@@ -149,7 +149,7 @@ class SDCard(BlockDevice):
 
     @locked
     def reads_cleanly(self, hz: int, reads: int, seconds: float) -> bool:
-        """Tell whether so many `reads`, or `seconds` of them, all work first time at `hz`."""
+        """Tell whether reads at `hz` all work first time. Stop after `reads`, or `seconds`."""
         clock, bus = self._clock, self._link.bus
         with clock.slowly():
             expected = self.read(0)

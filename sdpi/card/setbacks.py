@@ -15,7 +15,7 @@ class Setback(DeviceError):
     """A failure that another attempt may get past."""
 
     def explained(self, job: str) -> OSError:
-        """The error for the user, once no attempt has. `job` completes "Cannot ..."."""
+        """The error to show once every retry has failed. `job` completes "Cannot ..."."""
         return DeviceError(f"Cannot {job}: {self}. Run `sdpi doctor` to check the wiring.")
 
 
@@ -38,7 +38,7 @@ class BadChecksum(Glitch):
 
     @property
     def dummy(self) -> bool:
-        """Whether the CRC16 is one of those that cards usually send when they work none out."""
+        """Whether the CRC16 is one of those that cards usually send when they compute none."""
         return self.crc in DUMMY_CRCS
 
     @classmethod

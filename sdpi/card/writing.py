@@ -35,7 +35,7 @@ class Writer:
         self._in_flight: tuple[int, memoryview] | None = None
 
     def write(self, lba: int, data: Buffer, *, read_back: bool = False) -> None:
-        """With `read_back`, take no word of the card's for it."""
+        """Write sectors. With `read_back`, compare them instead of trusting the card's report."""
         left = memoryview(data)
         try:
             while left:

@@ -13,7 +13,7 @@ import click
 
 from sdpi import __version__
 from sdpi.cli.output import console_log, fail, prepare_streams
-from sdpi.cli.params import AREA, CODEPAGE, HERTZ, PIN
+from sdpi.cli.params import AREA, CODEPAGE, HERTZ, INDEX, PIN
 from sdpi.cli.session import BadOption, Session
 from sdpi.errors import NoCardError, WriteProtectedError, error_message
 from sdpi.interrupts import terminations_as_interrupts
@@ -21,7 +21,8 @@ from sdpi.interrupts import terminations_as_interrupts
 FAILED, NO_CARD, WRITE_PROTECTED, INTERRUPTED = 1, 3, 4, 130
 _OBJECTS_PER_COLLECTION = 50_000
 
-# Each command's module and function. A Pi Zero pays for every import, so only one is loaded.
+# Each command's module and function. Imports are slow on a Pi Zero, so only the command that runs
+# is loaded.
 COMMANDS = {
     "The card": {
         "status": "status:status",
@@ -58,8 +59,8 @@ COMMANDS = {
         "completion": "completion:completion",
     },
 }
-# Commands that would ignore an option, and so reach more than the user meant.
-_UNSUITED = {"inside": ("card", "bench"), "slice": ("card", "bench", "sector")}
+# These commands always act on the whole card, so they refuse an option that names a part.
+_REFUSED_BY = {"inside": ("card", "bench"), "slice": ("card", "bench", "sector")}
 _HOMES = {name: home for section in COMMANDS.values() for name, home in section.items()}
 
 
@@ -115,11 +116,11 @@ class Commands(click.Group):
 
 @contextmanager
 def _collecting_seldom() -> Iterator[None]:
-    """Python's search for garbage takes a tenth of a short command's time, and finds none."""
+    """Python's garbage collector takes a tenth of a short command's time, and frees nothing."""
     thresholds = gc.get_threshold()
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     atexit.unregister(gc.freeze)
-    atexit.register(gc.freeze)  # which skips the searches at exit
+    atexit.register(gc.freeze)  # this skips the collections at exit
     try:
         yield
     finally:
@@ -142,36 +143,58 @@ def _exit_status(error: OSError) -> int:
     type=click.Path(readable=False),
     help="gpio (the default), gpio:BACKEND, spi:0.0, sim:FILE, an image file or a card reader.",
 )
+@click.option("-V", "--volume", type=INDEX, help="The partition or Mem-SDS disk to use, from 0.")
+@click.option("--slice", type=INDEX, help="CP/M: the slice (drive) to use, from 0.")
+@click.option("--inside", metavar="PATH", help="Work on the disk image stored at PATH on the card.")
 @click.option(
-    "-V", "--volume", type=click.IntRange(0), metavar="N", help="Partition or Mem-SDS disk."
+    "--geometry",
+    metavar="NAME",
+    help="CP/M: the disk's layout, as a machine's name or a name in --diskdefs.",
 )
-@click.option("--slice", type=click.IntRange(0), metavar="N", help="CP/M drive, from 0.")
-@click.option("--inside", metavar="PATH", help="Use this image file, on the card, as the card.")
-@click.option("--geometry", metavar="NAME", help="CP/M machine, or a name in a diskdefs file.")
-@click.option("--diskdefs", type=click.Path(dir_okay=False), help="A diskdefs file of cpmtools.")
-@click.option("--board", metavar="BOARD", help="hydra, spi0, or a TOML file.")
 @click.option(
-    "--pin", "pins", type=PIN, multiple=True, help="Such as cs=25, wp=none or cd=23:inverted."
+    "--diskdefs",
+    type=click.Path(dir_okay=False),
+    help="CP/M: a file of layouts, in cpmtools' format.",
+)
+@click.option("--board", metavar="BOARD", help="The pin map: hydra, spi0, or a TOML file.")
+@click.option(
+    "--pin", "pins", type=PIN, multiple=True, help="Change one pin: cs=25, wp=none, cd=23:inverted."
 )
 @click.option("--hz", type=HERTZ, help="The fastest clock to use, such as 4M.")
-@click.option("--area", "areas", type=AREA, multiple=True, help="A further MEMDISK memory.")
-@click.option("--codepage", type=CODEPAGE, help="Of FAT's short names and labels, such as 932.")
+@click.option(
+    "--area",
+    "areas",
+    type=AREA,
+    multiple=True,
+    help="MEMDISK: the file that holds another memory of the volume, such as E0A2=chip2.bin.",
+)
+@click.option(
+    "--codepage", type=CODEPAGE, help="FAT: the code page of 8.3 names and labels, such as 932."
+)
 @click.option("--no-verify", is_flag=True, help="Do not read back what is written.")
-@click.option("--thorough", is_flag=True, help="Look for crossed FAT files before a change.")
-@click.option("--trace", type=click.Path(dir_okay=False), help="Record the bus for PulseView.")
-@click.option("-v", "--verbose", is_flag=True, help="Log each command and response.")
+@click.option(
+    "--thorough",
+    is_flag=True,
+    help="FAT, exFAT: before a change, read every directory to find files that share clusters.",
+)
+@click.option(
+    "--trace",
+    type=click.Path(dir_okay=False),
+    help="Record the SPI signals in a VCD file, for PulseView.",
+)
+@click.option("-v", "--verbose", is_flag=True, help="Log each SD command and its response.")
 @click.version_option(__version__, message="sdpi %(version)s")
 @click.pass_context
 def main(ctx: click.Context, /, verbose: bool, **options: Any) -> None:
     """Drive an SD card from a Raspberry Pi's GPIO pins.
 
     \b
-    Example, on the simulated card:
+    Example, on a simulated card kept in card.img (format erases it):
       sdpi -d sim:card.img format memsds
       sdpi -d sim:card.img save monitor.hex "Monitor v2"
     """
     logging.getLogger("sdpi").setLevel(logging.DEBUG if verbose else logging.WARNING)
-    for option, commands in _UNSUITED.items():
+    for option, commands in _REFUSED_BY.items():
         if options[option] is not None and ctx.invoked_subcommand in commands:
             raise BadOption(f"{ctx.invoked_subcommand} works on the whole card. Drop --{option}.")
     ctx.obj = Session(**options)

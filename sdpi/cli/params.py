@@ -19,13 +19,19 @@ class Parsed(click.ParamType):  # type: ignore[type-arg]  # not generic in older
         try:
             return self._parse(value.strip()) if isinstance(value, str) else value
         except ValueError:
-            self.fail(f"{value!r} is not like {self._example}.", param, ctx)
+            self.fail(f"{value!r} is not valid here. Write it like {self._example}.", param, ctx)
 
 
 def _number(text: str) -> int:
     if hexadecimal := re.fullmatch(r"(?:0x|\$)([0-9a-f]+)|([0-9a-f]+)h", text, re.IGNORECASE):
         return int(hexadecimal[1] or hexadecimal[2], 16)
     if not text.isdecimal():
+        raise ValueError
+    return int(text)
+
+
+def _index(text: str) -> int:
+    if int(text) < 0:
         raise ValueError
     return int(text)
 
@@ -74,6 +80,7 @@ def _area(text: str) -> tuple[int, str]:
 
 
 NUMBER = Parsed("n", _number, "6144, 0x1800, $1800 or 1800h")
+INDEX = Parsed("n", _index, "0, 1 or 2")  # click's IntRange would put "[x>=0]" in the help
 ADDRESS = Parsed("address", _address, "0x1800, $1800 or 1800h")
 SPAN = Parsed("first-last", _span, "0x1800-0x1FFF")
 SIZE = Parsed("size", lambda text: _scaled(text, 1024, "i?b"), "8192, 64M or 2G")

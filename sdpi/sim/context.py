@@ -22,7 +22,8 @@ class Context:
     quirks: Quirks
     faults: Faults
     violations: list[str] = field(default_factory=list)
-    #: From a power-up that the host may not know of until its next reset.
+    #: Set from a power-up, which the host may not know of, until the host's next reset. No
+    #: violations are recorded meanwhile.
     host_excused: bool = False
 
     def violation(self, what: str) -> None:

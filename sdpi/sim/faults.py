@@ -1,4 +1,4 @@
-"""The passing accidents that can be made to strike the simulated card."""
+"""Transient faults that a test can inject into the simulated card."""
 
 import math
 import random
@@ -9,7 +9,7 @@ from sdpi.sim.quirks import Quirk as Quirk  # programs import it from here too
 
 
 class Fault(StrEnum):
-    """A passing accident. The comments say what `after` and `times` count."""
+    """A transient fault. The comments say what `after` and `times` count."""
 
     # Commands
     COMMAND_BIT = auto()

@@ -1,4 +1,4 @@
-"""The simulated card's SPI port: frames, tokens, checksums, and the host's manners."""
+"""The simulated card's SPI port: frames, tokens, checksums, and protocol violations."""
 
 import math
 import re

@@ -1,4 +1,4 @@
-"""The lasting habits that the simulated card can have."""
+"""Quirks: the permanent oddities that a simulated card can be given."""
 
 import random
 from collections.abc import Iterable
@@ -12,7 +12,7 @@ Subject = Literal["registers", "sectors"]
 
 
 class Quirk(StrEnum):
-    """A lasting habit, of a kind that real cards have. docs/protocol.md describes each."""
+    """A permanent oddity, of a kind that real cards have. docs/protocol.md describes each."""
 
     # Start-up
     DO_LOW_AT_POWER_UP = auto()

@@ -1,4 +1,4 @@
-"""What surrounds every write to a volume: the lock, Ctrl-C, batches, and what a failure means."""
+"""Wrap every write to a volume: take the lock, delay Ctrl-C, batch, and handle failures."""
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -28,8 +28,8 @@ class Changes:
     ) -> Iterator[HeldInterrupt]:
         """Surround a step that writes. One that is cut off is treated as a power cut.
 
-        A `whole` one is on the card at its end. In a batch, though, the entries of one that
-        `can_wait` stay in the driver's queue, which any other step commits first.
+        A `whole` step is on the card when it ends. Inside a batch, a step that `can_wait` leaves
+        its entries in the driver's queue; any other step commits that queue first.
         """
         queue = self._queue
         with self.device.lock:
@@ -63,7 +63,7 @@ class Changes:
 
     @contextmanager
     def batch(self) -> Iterator[None]:
-        """Let operations wait for each other. However it ends, those that finished are kept."""
+        """Group operations into fewer writes. Those that finished are kept, even after an error."""
         with self.device.lock, handling_interrupts(interrupt := HeldInterrupt()):
             outer, self._batch_interrupt = self._batch_interrupt, interrupt
             try:

@@ -55,7 +55,7 @@ class FileBody(ABC):
 class Appender(ABC):
     """The end of a log of records."""
 
-    #: Whether the log has come full circle, and overwritten records that were added here.
+    #: Whether the log has wrapped around, and overwritten records that this appender wrote.
     lapped = False
 
     @abstractmethod
@@ -64,14 +64,14 @@ class Appender(ABC):
 
 
 class Driver(ABC):
-    """One format: files by entry and by name, with no paths, handles or threads to mind.
+    """The driver of one format. It deals in entries and names, never paths, handles or threads.
 
     The caller resolves paths, and raises the usual errors (no such file, not empty,
     read-only), before it calls a method. A method that changes the card checks all that it
     can before its first write, and orders its writes with `self.device.barrier()`. After a
     DeviceError the driver is never used again, so it need not mend its own state.
 
-    Only the abstract methods are required. The rest have a default, or refuse politely.
+    Only the abstract methods are required. The rest have a default, or raise `unsupported`.
     """
 
     #: Whether files carry a load address, and an execution address.
@@ -106,7 +106,7 @@ class Driver(ABC):
     format: str
 
     def __init__(self, device: Window, settings: Settings) -> None:
-        """Read as little as will do."""
+        """Open the volume. A subclass should read as few sectors as it can here."""
         self.device = device
         self.settings = settings
         #: A format that reads and writes its entries through this gains from `Volume.batch`.
@@ -200,7 +200,7 @@ class Driver(ABC):
         """Raise what `store` would raise for a name that the format cannot hold."""
 
     def is_program(self, name: str) -> bool:
-        """Tell whether such a file travels with its load address in front, by custom."""
+        """Tell whether, on the host, a file of this name usually begins with its load address."""
         return False
 
     def implied_address(self, name: str) -> int | None:
@@ -227,7 +227,10 @@ class Driver(ABC):
         raise self.unsupported("files")
 
     def damage(self, entry: Entry) -> str | None:
-        """Say why a file may be wrong, if `body` reads it all the same. It follows the path."""
+        """Say why a file that `body` still reads may be wrong.
+
+        The text is shown after the file's path.
+        """
         return None
 
     def file_sectors(self, entry: Entry) -> list[range]:
@@ -307,7 +310,10 @@ class Driver(ABC):
 
 def no_room_to_replace(path: str) -> OSError:
     """The error for a replacement that fits only if the old file goes first."""
-    advice = "No room for the new file beside the old. Free some, or risk it with --in-place"
+    advice = (
+        "No room for the new file beside the old. "
+        "Free some, or add --in-place to delete the old one first"
+    )
     return os_error(errno.ENOSPC, path, advice)
 
 

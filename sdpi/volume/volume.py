@@ -44,7 +44,7 @@ class _FromDriver(Generic[Fact]):
 class Volume:
     """A formatted part of a card. Each call that changes it is on the card when it returns.
 
-    Only inside `batch()` do changes wait for each other.
+    The exception is `batch()`, which groups changes and writes them later.
     Threads may share a volume: their calls take turns. Hold `lock` to keep several together.
     """
 
@@ -136,13 +136,14 @@ class Volume:
         """Store or remove many files with fewer writes. The block holds `lock`.
 
         Inside it, `write_file`, `remove`, `mkdir`, `rmdir` and `set_modified` are on the card
-        only once the block ends, or at `flush()`. A power cut keeps those up to some point.
+        only once the block ends, or at `flush()`. After a power cut, the card has the changes up to
+        some point, and none after it.
         """
         return self._changes.batch()
 
     @locked
     def flush(self) -> None:
-        """Flush every open file and logger, and return once a power cut could take nothing."""
+        """Flush every open file and logger, so that all that was written survives a power cut."""
         if self._logger and not self._logger.closed:
             self._logger.flush()
         self._open_files.flush()
@@ -160,7 +161,7 @@ class Volume:
 
     @contextmanager
     def reading(self) -> Iterator[Driver]:
-        """Take this thread's turn, check that the card is still there, and lend the driver."""
+        """Take the lock, check that the card is still there, and yield the driver."""
         with self.lock:
             self._driver.device.require_present()
             yield self._driver
@@ -215,7 +216,7 @@ class Volume:
         return paths.walk(require_directory(self.stat(path)), children)
 
     def glob(self, pattern: str) -> list[Entry]:
-        """Find what matches `*`, `?`, `[...]` and `**`. A name that exists means itself."""
+        """Find what matches `*`, `?`, `[...]` and `**`. An exact name wins over a wildcard."""
         with self.reading() as driver:
             found = paths.glob(driver, as_path("pattern", pattern))
             return list(map(self._open_files.current, found))
@@ -232,7 +233,7 @@ class Volume:
 
     @locked
     def is_program(self, path: CardPath) -> bool:
-        """Tell whether such a file travels with its load address in its first two bytes."""
+        """Tell whether, on the host, such a file has its load address in its first two bytes."""
         return any(map(self._driver.is_program, self._driver.split(as_path("path", path))[-1:]))
 
     @locked
@@ -456,7 +457,7 @@ class Volume:
 
     @contextmanager
     def _committed(self) -> Iterator[Driver]:
-        """Lend the driver for a question about the whole volume, with no batch half written."""
+        """Commit any open batch, and yield the driver for a question about the whole volume."""
         with self.reading() as driver:
             self._changes.commit()
             yield driver

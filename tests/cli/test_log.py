@@ -79,7 +79,7 @@ def test_the_options_that_say_how_a_file_is_spelt(log):
 @pytest.mark.parametrize(
     ("args", "status", "message"),
     [
-        (["export", "out", "--since", "01/02/2024"], 2, "is not like"),
+        (["export", "out", "--since", "01/02/2024"], 2, "is not valid here"),
         (["export", "out", "--since", "9", "--until", "8"], 2, "later than"),
         (["export", "out", "--layout", "IB"], 2, "together"),
         (["export", "out", "--layout", "IB", "--fields", "a"], 2, "2 fields"),

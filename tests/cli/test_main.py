@@ -33,6 +33,16 @@ def test_every_help_has_an_example_and_fits_80_columns(sdpi):
     assert sdpi("--version").stdout == f"sdpi {__version__}\n"
 
 
+@pytest.mark.parametrize(
+    "command", ["", "format", "restore", "sector write", "sector erase", "card force-erase"]
+)
+def test_an_example_that_destroys_data_says_so_and_leaves_the_question_in(sdpi, command):
+    text = sdpi(*command.split(), "--help").stdout
+    heading, *examples = text[text.index("Example") : text.index("Options:")].splitlines()
+    assert "erases" in heading or "overwrites" in heading
+    assert not {"-y", "--yes"} & set(" ".join(examples).split())
+
+
 def test_shell_completion(sdpi):
     assert "_SDPI_COMPLETE" in sdpi("completion", "bash").stdout
     asking = {"_SDPI_COMPLETE": "bash_complete", "COMP_WORDS": "sdpi format me", "COMP_CWORD": "2"}

@@ -17,7 +17,7 @@ class ClusterBody(FileBody):
         self._store = store
         self.ref = ref
         self._region = store.heap.region(store.contents(ref, changing=False))
-        self._kept = len(self._region.chain)  # the chain is on the card this far, then reserved
+        self._kept = len(self._region.chain)  # clusters on the card; later ones are only reserved
         self._dropped = Chain()  # cut off, but the entry on the card still leads to them
         self._vetted = False
         self.size = ref.node.extent.size or 0

@@ -111,7 +111,9 @@ class Check:
             yield Problem("duplicate-name", message, harmless=True)
         elif bad_alias and len(node.raw) > SLOT and can_encode(node.name):
             message, fix = f"{path} has an illegal 8.3 name.", partial(self._renew_alias, path)
-            yield mendable("bad-alias", message, "Give it another. The long name stays.", fix)
+            yield mendable(
+                "bad-alias", message, "Give it a new 8.3 name. The long name stays.", fix
+            )
         elif bad_alias or slots.codec.has_bad_name(node):
             yield Problem("bad-name", f"{path} has an illegal name. Rename it.", harmless=True)
         names |= own

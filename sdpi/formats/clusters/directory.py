@@ -44,7 +44,7 @@ class Directory:
         self._aliases: dict[str, int] = {}
         # Names that differ from an earlier one only in case, as double-byte ones can seem to.
         self._lookalikes: dict[str, int] = {}
-        self._stand_ins: dict[int, str] = {}  # for names that occur twice
+        self._substitute_names: dict[int, str] = {}  # for names that occur twice
         self._ghosts: set[int] = set()
         self._firsts: dict[int, int] = {}  # how many entries start at each cluster
         self._runs: list[tuple[int, int]] = []  # of the files with no chain; sorted (first, stop)
@@ -87,7 +87,7 @@ class Directory:
         return None if slot is None else self.node_at(slot)
 
     def aliases(self, leaving: Node | None, expected: Container[str]) -> Aliases:
-        """Describe the short names in use or `expected`, but for that of an entry about to go."""
+        """Describe the short names that are in use or `expected`, except that of `leaving`."""
         self._index()
         own = leaving.slot if leaving else None
 
@@ -140,7 +140,7 @@ class Directory:
         if isinstance(item, Special):
             self._specials.remove(item)
             return
-        self._stand_ins.pop(item.slot, None)
+        self._substitute_names.pop(item.slot, None)
         self.count_start(item.extent, -1)
         for index, name in ((self._names, item.name), (self._aliases, item.alias or "")):
             if index.get(key := self._fold(name)) == item.slot:
@@ -149,7 +149,7 @@ class Directory:
             del self._lookalikes[item.name]
 
     def count_start(self, extent: Extent, step: int) -> None:
-        """Take note that one entry more (1) or fewer (-1) leads to these contents."""
+        """Add 1 or -1 (`step`) to the count of entries that point to these contents."""
         if extent.size != 0 and (count := self._firsts.pop(extent.first, 0) + step) > 0:
             self._firsts[extent.first] = count
         if extent.contiguous and (size := extent.size or 0) > self._cluster_size:
@@ -178,7 +178,8 @@ class Directory:
     def _note(self, item: Node | Special) -> None:
         """Add the next entry on the card to the index."""
         if isinstance(item, Special):
-            # Orphans count as vacant. A new entry then covers them, and so cannot adopt them.
+            # Orphaned name slots count as vacant, so a new entry overwrites them and cannot pick
+            # them up as its own name.
             if item.role is not Role.ORPHAN:
                 self._add(item)
         elif self._is_ghost(self.slots, item):
@@ -199,12 +200,12 @@ class Directory:
         self.count_start(item.extent, 1)
         name = item.name
         while not self._claim(name, item.slot):
-            name = self._stand_ins[item.slot] = f"{name}?{item.slot}"
+            name = self._substitute_names[item.slot] = f"{name}?{item.slot}"
         if item.alias and (alias := self._fold(item.alias)) != self._fold(name):
             self._aliases.setdefault(alias, item.slot)
 
     def _claim(self, name: str, slot: int) -> bool:
-        """Make a name lead to a slot, unless another entry is known by it."""
+        """Index a slot under a name. Return False if another entry has that name."""
         holder = self._names.setdefault(self._fold(name), slot)
         if holder == slot:
             return name not in self._lookalikes
@@ -214,5 +215,5 @@ class Directory:
         return True
 
     def _shown(self, node: Node) -> Node:
-        node.name = self._stand_ins.get(node.slot, node.name)
+        node.name = self._substitute_names.get(node.slot, node.name)
         return node

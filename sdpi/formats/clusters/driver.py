@@ -202,7 +202,7 @@ class ClusterDriver(ClusterReader):
     def _new_entry(
         self, place: Place, raw: bytes, moving: Ref | None = None
     ) -> tuple[Directory, str, bytes]:
-        """Name an entry for `place`, and return it after its directory and its path."""
+        """Give an entry the name at `place`. Return its directory, its path and its slots."""
         directory = self.files.directory(place.directory.ref)
         leaving = moving.node if moving and moving.directory is directory else None
         aliases = directory.aliases(leaving, self._expected)

@@ -24,8 +24,8 @@ _ILLEGAL = re.compile(r'[\0-\x1f"*/:<>?\\|\ud800-\udfff\uffff]')
 class Mark(IntEnum):
     """Flags an entry during a change that takes several writes.
 
-    It stands in the hundredths of the creation time, where no real value is above 199 and no
-    other system minds it.
+    It is stored in the hundredths of the creation time. No real value there is above 199, and other
+    systems tolerate one that is.
     """
 
     LEAVING = 0xD1
@@ -56,7 +56,7 @@ class Node:
     extent: Extent = Extent()  # noqa: RUF009
     modified: datetime | None = None
     mark: int | None = None
-    damage: str | None = None  # why the entry cannot be trusted; it goes on from the name
+    damage: str | None = None  # why the entry cannot be trusted; shown after its path
 
     @property
     def is_dir(self) -> bool:
@@ -96,9 +96,9 @@ class Aliases(NamedTuple):
 
 
 class Codec(ABC):
-    """One format's way of spelling entries."""
+    """How one format encodes and decodes directory entries."""
 
-    #: The slot of an entry that makes it exist: its first (0) or its last (-1).
+    #: The slot whose write makes an entry exist: its first (0) or its last (-1).
     key_slot: int
     #: Whether a file can have a valid length below its size, and clusters outside the FAT.
     has_extents: bool
@@ -127,7 +127,7 @@ class Codec(ABC):
 
     @abstractmethod
     def amended(self, raw: bytes, change: Change) -> bytes:
-        """Return the same entry with other facts."""
+        """Return the entry with `change` applied."""
 
     @abstractmethod
     def vacated(self, raw: bytes) -> bytes:
@@ -139,7 +139,7 @@ class Codec(ABC):
 
     @abstractmethod
     def corrected(self, node: Node) -> bytes:
-        """Return the entry with the fields that follow from its others put right."""
+        """Return the entry with its derived fields recalculated."""
 
     def alias(self, raw: bytes) -> str | None:
         """Return an entry's short name, in a format that has them."""
@@ -195,7 +195,7 @@ def encode_name(name: str) -> bytes:
 
 
 def reachable(name: str) -> str:
-    """Respell a name from the card that no path could lead to."""
+    """Rewrite a stored name, such as ".." or one with a slash, that a path cannot express."""
     if name in ("", ".", ".."):
         return name + "?"
     return name.replace("/", "?").replace("\0", "?")

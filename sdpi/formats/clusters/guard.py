@@ -1,4 +1,4 @@
-"""Keep a change off the clusters of other files, on a volume that other software has damaged.
+"""Stop a change from overwriting other files' clusters, on a volume damaged elsewhere.
 
 The usual checks need only the job's own chains and directories. The whole tree is read once the
 volume shows a sign of damage, or if the user asks for it.
@@ -25,7 +25,7 @@ class Guard:
         self._has_withheld = False
 
     def contents(self, ref: Ref, *, changing: bool) -> Chain:
-        """Return an entry's clusters, unless they can be seen to be another's too."""
+        """Return an entry's clusters. Raise if they are seen to be shared with another entry."""
         try:
             if ref.node.damage:
                 raise damaged(ref.path, ref.node.damage)
@@ -50,7 +50,7 @@ class Guard:
         self._crossed = None
 
     def withhold_claimed(self) -> None:
-        """If thorough, keep off the clusters that an entry leads to, though they look free."""
+        """If thorough, never allocate a cluster that an entry uses, even if it is marked free."""
         if self._is_thorough() and not self._has_withheld:
             self._space.withhold(self._outline.claimed)
             self._has_withheld = True
@@ -102,7 +102,7 @@ class Guard:
 
     @cached_property
     def _outline(self) -> TreeWalk:
-        """What the directories alone say. Later changes can only make it suspect too much."""
+        """A walk of the directories alone. Later changes can cause false alarms, but no misses."""
         walk = TreeWalk(self._layout, self._moves.is_ghost, files=False)
         walk.run()
         return walk

@@ -39,7 +39,7 @@ class Moves:
         """Finish each interrupted move, or call it off if the new entry was never written."""
         if not self._seen:
             return
-        for mark in Mark:  # LEAVING first: a ghost must not outlive the mark that exposes it
+        for mark in Mark:  # LEAVING first: only the ARRIVING mark shows that it is a ghost
             for visit, node in self._marked:
                 if node.mark == mark:
                     self._resolve(visit, node)

@@ -154,6 +154,9 @@ class ClusterReader(Driver):
         if not heap.holds(chain, size):
             raise damaged(ref.path, "lies beyond the end of the image")
         if ref.node.extent.valid < size:
-            message = "The end of this file was reserved but never written. Copy it anew first"
+            message = (
+                "The end of this file was reserved but never written. "
+                "Copy it off the card and back first"
+            )
             raise os_error(errno.ENOTSUP, ref.path, message)
         return [heap.sectors(run) for run in chain.runs()]

@@ -61,7 +61,7 @@ class _Tally:
             return 0
         if not listing.can_grow or slot + count > self._codec.most_slots:
             which = "directory" if listing.can_grow else "root directory"
-            advice = f"The {which} is full before this file's turn. Use a subdirectory"
+            advice = f"The {which} would be full before this file is stored. Use a subdirectory"
             raise os_error(errno.ENOSPC, arrival.file.path, advice)
         growth = self._heap.clusters_for(missing * SLOT)
         listing.capacity += growth * self._heap.cluster_size // SLOT

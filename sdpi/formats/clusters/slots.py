@@ -95,7 +95,7 @@ class Slots:
             region.write(at * SLOT, piece)
 
     def insert(self, slot: int, raw: bytes) -> None:
-        """Write a new entry, which comes to exist with the last write."""
+        """Write a new entry, in an order such that only the last write makes it visible."""
         count = len(raw) // SLOT
         self._move_end(slot, slot + count)
         if self.codec.key_slot == 0 and not fits_one_sector(slot, count):
@@ -105,7 +105,7 @@ class Slots:
         self.write(slot, raw)
 
     def erase(self, item: Node | Special) -> None:
-        """Delete an entry, which ceases to exist with the first write."""
+        """Delete an entry, in an order such that the first write hides it."""
         pieces = self._pieces(item.slot, self.codec.vacated(item.raw))
         for at, piece in pieces if self.codec.key_slot == 0 else reversed(pieces):
             self.write(at, piece)

@@ -53,7 +53,7 @@ class Space(ABC):
         return self._free - self._reserved_count
 
     def assume_new(self) -> None:
-        """Spare `available` its count, on a volume whose only used clusters are its first."""
+        """Work out the free count without a scan: a new volume uses only its first clusters."""
         if first := self.find(1, self.heap.present.start):
             self._free = self.heap.present.stop - first.first
 
@@ -123,7 +123,7 @@ class Space(ABC):
                 self._hold(Chain(runs_of(CLEAR, self.flags(run), run.start)), SET)
 
     def cancel(self, chain: Chain) -> None:
-        """Give up a reservation."""
+        """Cancel a reservation."""
         self._hold(chain, CLEAR)
 
     def commit(self, chain: Chain, kept: int = 0, was: Extent | None = None) -> bool:

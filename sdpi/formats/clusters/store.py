@@ -1,4 +1,4 @@
-"""Changes to entries and their clusters, each ordered so that it can be cut off anywhere."""
+"""Changes to entries and their clusters, each ordered so that a power cut at any point is safe."""
 
 import errno
 import logging
@@ -72,7 +72,7 @@ class Store:
         self._directories.pop(first, None)
 
     def contents(self, ref: Ref, *, changing: bool) -> Chain:
-        """Return an entry's clusters, unless they can be seen to be another's too."""
+        """Return an entry's clusters. Raise if they are seen to be shared with another entry."""
         return self.guard.contents(ref, changing=changing)
 
     def disposable(self, ref: Ref) -> Chain:
@@ -166,7 +166,11 @@ class Store:
         return self.guard.reserve(directory, path, count, near)
 
     def _successor(self, path: str, chain: Chain) -> int:
-        """Choose a directory's next cluster. Only the FAT says where it ends, so that must hold."""
+        """Choose a directory's next cluster.
+
+        Only the FAT says where a directory ends, so a half-written link to it must still read as
+        the end.
+        """
         self.heap.queue.reclaim()
         for run in self.space.free_runs(self.space.cursor):
             for cluster in run:

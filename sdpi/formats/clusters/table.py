@@ -17,7 +17,7 @@ _FAT12_PAIR = 3  # two entries share three bytes
 
 
 class ChainError(Exception):
-    """A chain cannot be followed. The text goes on from the file's name."""
+    """A chain cannot be followed. The text is shown after the file's path."""
 
     def __init__(self, kind: str, reason: str) -> None:
         super().__init__(reason)

@@ -116,7 +116,10 @@ class TreeWalk:
             pass
 
     def crossed(self) -> list[tuple[str, int]]:
-        """After a walk, name all who share clusters. It takes another to find who came first."""
+        """After a walk, list every entry that shares clusters.
+
+        A second walk is needed to find each cluster's first owner.
+        """
         if not self.crossings:
             return []
         again = TreeWalk(self._layout, self._is_ghost, watched=sorted(self.crossings))

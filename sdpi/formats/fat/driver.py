@@ -204,7 +204,7 @@ class FatDriver(ClusterDriver):
         yield from (unless_guessing(problem, not blocker) for problem in problems)
 
     def _misplaced_tables(self, problems: list[Problem]) -> Problem | None:
-        """A wrong figure in the boot record makes files look lost, and a repair would end them."""
+        """A wrong figure in the boot record makes files look lost, and a repair would free them."""
         if all(problem.kind != "lost-clusters" for problem in problems):
             return None
         fats_found = all(map(self._copies.starts_well, self._boot.live_fats))
@@ -232,7 +232,9 @@ class FatDriver(ClusterDriver):
             return replace(problem, remedy=remedy, fix=partial(self._mend_fat_start, spare))
         check = Check(self.files, self.renew_alias)
         check.problems()
-        fixable = replace(problem, remedy="Write it anew.", fix=self._mend_fat_start)
+        fixable = replace(
+            problem, remedy="Rewrite its first two entries.", fix=self._mend_fat_start
+        )
         return fixable if check.sound else problem
 
     def _fits_the_files(self, fat: int) -> bool:
@@ -263,11 +265,15 @@ class FatDriver(ClusterDriver):
                 return
             if (bare := replace(entry, cluster_high=0, cluster_low=0, size=0)) != entry:
                 fix = partial(self.put_label_entry, bare.pack())
-                yield mendable("wrong-field", "The label claims contents.", "Correct it.", fix)
+                yield mendable(
+                    "wrong-field", "The label's entry has a size or a cluster.", "Correct it.", fix
+                )
         # Windows leaves the boot record without a label, so that is no fault.
         if self._boot_label() not in (None, "", self.label()):
             message = f"The boot record's label is {self._boot_label()!r}, not {self.label()!r}."
-            yield mendable("labels-differ", message, "Use the root's.", self._copy_label)
+            yield mendable(
+                "labels-differ", message, "Use the root directory's label.", self._copy_label
+            )
 
     def _label_field(self) -> bytes | None:
         entry = self.label_entry()

@@ -14,7 +14,7 @@ _UNKNOWN = _BLANK.free_clusters
 
 
 class TableSpace(Space):
-    """FSInfo is often stale, so it is kept up but only ever believed as a place to start."""
+    """FSInfo is often stale, so sdpi updates it but trusts it only as a hint of where to search."""
 
     is_separate = False
 

@@ -32,7 +32,7 @@ def list_sources(volume: Volume, sources: list[str], dest: str, recursive: bool)
         if not into and (len(sources) > 1 or (dest.endswith("/") and not is_dir)):
             raise no_such_directory(dest)
         if source == STANDARD_STREAM and into:
-            raise InputError("Standard input has no name, so DEST must be a file's.")
+            raise InputError("Standard input has no name, so DEST must name a file.")
         if is_dir and not recursive:
             raise os_error(errno.EISDIR, source, "Is a directory. Add -r to copy it")
         if not into:
@@ -80,6 +80,6 @@ def _walk(
 
 
 def _fixed_directory(volume: Volume, dest: str, name: str) -> str:
-    """Send a folder's contents to the fixed directory of its name, or else to `dest` itself."""
+    """Return the fixed directory (an SFS drive, a CP/M user) called `name`, or else `dest`."""
     fixed = [] if volume.has_directories else volume.scandir(dest)
     return next((entry.path for entry in fixed if entry.is_dir and entry.name == name), dest)

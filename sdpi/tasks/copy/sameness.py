@@ -12,7 +12,8 @@ _RECENT_SECONDS = 60
 def times_vouch(card_time: datetime | None, host: os.stat_result) -> bool:
     """Tell whether the times show two files of one size to be the same.
 
-    If not, they may still be: the time zone may have changed, or the format may keep no time.
+    False does not mean that they differ: the time zone may have changed, or the format may keep no
+    time.
     """
     if card_time is None or _set_without_a_clock(card_time):
         return False

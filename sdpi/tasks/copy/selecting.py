@@ -44,7 +44,11 @@ def is_directory(volume: Volume, path: str) -> bool:
 
 
 def top_slot_first(entries: Iterable[Entry]) -> list[Entry]:
-    """SFS fills each gap with its top file, so any other order would move files about to go."""
+    """Sort by slot, highest first.
+
+    SFS fills a freed slot with its highest file, so any other order would move files that are about
+    to be removed.
+    """
     return sorted(entries, key=lambda entry: -(entry.slot or 0))
 
 

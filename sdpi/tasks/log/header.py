@@ -18,7 +18,7 @@ _TIME_NAMES = (TIME, "timestamp", "datetime", "dateandtime", "timeutc", "unixtim
 _SENSOR_NAMES = (SENSOR, "sensorid", "sensornumber", "channel")
 _VALUE_NAMES = (VALUE, "sensorvalue", "reading")
 _CLOCK_NAMES = ("hour", "hours", "minute", "clock", "timeofday")
-# These columns tell the time too. They are no sensors, and are used if there is nothing better.
+# These columns tell the time too. They are not sensors, and are used if there is nothing better.
 _LESSER_TIME_NAMES = ("unix", "stamp", "lastchanged", "lastupdated", "millis", "micros")
 _ZONE_NAMES = ("tz", "timezone", "utcoffset")
 _PERHAPS_SENSOR_NAMES = ("id", "device", "deviceid", "node", "nodeid", "name", "sensorname")
