@@ -76,7 +76,7 @@ def named_machine(settings: Settings) -> Machine:
 
 
 class Definition:
-    """One `diskdef` block. Its values are read only if it is chosen, for many files have slips."""
+    """One `diskdef` block. It is parsed only if chosen, since many files have faulty blocks."""
 
     def __init__(self, name: str, path: str) -> None:
         self.name, self._path = name, path
@@ -85,7 +85,7 @@ class Definition:
     def machine(self) -> Machine:
         geometry = self._geometry()
         if geometry.reserved > _MOST_RESERVED and not geometry.skew:
-            # This is how definitions reach a later slice where `offset` fails them.
+            # Definitions that cannot use `offset` reach a later slice with a huge reserved area.
             size, offset = geometry.size - geometry.reserved, geometry.offset + geometry.reserved
             geometry = replace(geometry, size=size, reserved=0, offset=offset)
         if geometry.offset:

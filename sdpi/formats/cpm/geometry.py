@@ -1,4 +1,4 @@
-"""The shape of a drive, which only the machine's BIOS knows, and the bytes that it leads to."""
+"""A drive's geometry, which only the machine's BIOS records, and access to the drive's blocks."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -32,7 +32,7 @@ class Geometry:
     sector_size: int = SECTOR
     #: Bytes before the drive, counted from the start of its window.
     offset: int = 0
-    #: What a few BIOSes have in place of the usual figures.
+    #: Overrides for the few BIOSes that do not use the calculated values.
     odd_directory_blocks: int | None = None
     odd_extents: int | None = None
     #: ISX counts the unused bytes of a file's last record, where others count the used ones.

@@ -85,8 +85,11 @@ class Inspection:
                 if entry == file.entries[first]:
                     del file.entries[slot]
                     fix = partial(self._editor.free, [slot])
-                    self._note(
-                        "repeated-entry", f"{file.path} has an entry twice.", "Free one.", fix
+                    self._add_unfinished(
+                        "repeated-entry",
+                        f"{file.path} has an entry twice.",
+                        "Free one of the two.",
+                        fix,
                     )
                 else:
                     message = f"{file.path} has two different entries for the same part."
@@ -103,10 +106,10 @@ class Inspection:
                 entries = {s: e.named(file.key, entry.flags) for s, e in source.entries.items()}
                 self.files[file.key] = File(file.key, entries, self._geometry)
                 del self.files[source.key]
-                self._note(
+                self._add_unfinished(
                     "unfinished-change",
-                    f"{file.path} was being replaced, and CP/M has it as {source.path}.",
-                    "Give it its name.",
+                    f"{file.path} was being replaced, and CP/M still lists it as {source.path}.",
+                    "Finish the replacement.",
                     partial(self._editor.finish, source, list(entries.values()), slot),
                 )
                 break
@@ -157,9 +160,11 @@ class Inspection:
                     self._directory.area.write(position, record)
 
             message = "DateStamper's file has a wrong checksum."
-            yield Problem("date-stamps", message, "Work it out again.", True, fix)
+            yield Problem("date-stamps", message, "Recalculate the checksum.", True, fix)
 
-    def _note(self, kind: str, message: str, remedy: str, fix: Callable[[], None]) -> None:
+    def _add_unfinished(
+        self, kind: str, message: str, remedy: str, fix: Callable[[], None]
+    ) -> None:
         self.unfinished.append(Problem(kind, message, remedy, True, fix))
 
 

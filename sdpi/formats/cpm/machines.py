@@ -24,7 +24,7 @@ class Drive(NamedTuple):
 
 @dataclass(frozen=True)
 class Machine:
-    """A row of drives, one straight after another."""
+    """How one machine lays out its drives: in a row, one straight after another."""
 
     name: str
     first: Geometry

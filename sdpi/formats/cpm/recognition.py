@@ -1,4 +1,7 @@
-"""Tell which machine wrote a row of drives. Nothing on them says, so the evidence is weighed."""
+"""Work out which machine wrote a row of drives.
+
+The drives do not record it, so each known geometry is tried, and the best fit is taken.
+"""
 
 import struct
 from collections.abc import Callable, Collection, Sequence
@@ -43,7 +46,7 @@ def identify(room: Window, file_name: str = "", in_partition: bool = False) -> l
     """Return the machine whose drives start at sector 0 of `room`.
 
     The list is empty if none does, and has several if the evidence cannot choose. It also
-    has several if there is no more than blank directories, which filler would look like.
+    has several if all that it finds is blank directories, since plain filler looks the same.
     """
     expected = {machines.RETRO, machines.RETRO_2K} if in_partition else set()
     if room.size == USUAL_DRIVE and (named := machines.machine_for_file(file_name)):
@@ -54,7 +57,7 @@ def identify(room: Window, file_name: str = "", in_partition: bool = False) -> l
     for depth in _DEPTHS:
         trials = [Trial(room, machine, depth) for machine in candidates]
         if len(found := _weigh(trials, expected)) == 1:
-            return [_searle_size(room) if found[0] is machines.RC2014 else found[0]]
+            return [_searle_variant(room) if found[0] is machines.RC2014 else found[0]]
     return found
 
 
@@ -90,7 +93,7 @@ class Trial:
 
     @cached_property
     def edges(self) -> list[tuple[bytes, bytes]]:
-        """Find the directories that end where they should, as their last entry and what follows.
+        """List (last entry, following bytes) for each directory that ends where it should.
 
         Filler looks like an empty directory, but it goes on past the directory's end.
         """
@@ -137,7 +140,7 @@ class Trial:
         return set()
 
     def is_proven(self, expected: Collection[Machine]) -> bool:
-        """Tell whether the best of the known machines is right, or may be a near miss."""
+        """Tell whether this machine is surely right, and not just the closest known one."""
         first, room = self.first, self.room
         if self.total(lambda found: found.surplus - found.fits) > 0 and first.surplus > 1:
             return False
@@ -213,7 +216,7 @@ def _bios_describes(room: Window, geometry: Geometry) -> bool:
     return block in room.read(0, min(_BIOS_SECTORS, room.sectors))
 
 
-def _searle_size(room: Window) -> Machine:
+def _searle_variant(room: Window) -> Machine:
     """Searle's two BIOSes differ in their last drive, which is short."""
     large, small = machines.RC2014, machines.RC2014_64
     last = small.slices - 1

@@ -1,4 +1,4 @@
-"""Count how well the bytes at a drive's start suit one geometry's directory."""
+"""Measure how much the bytes at a drive's start look like a directory of one geometry."""
 
 from dataclasses import dataclass
 

@@ -32,7 +32,10 @@ def plan_row(window: Window, machine: Machine, request: FormatRequest, bare: boo
     count, fitting = _count(machine, request, _ON_A_CARD), machine.slices_in(room.sectors)
     if fitting < (count if "slices" in request.options else 1):
         size = (start + machine.span(count - 1 if fitting else 0).stop) * SECTOR
-        raise InputError(f"That needs {size:,} bytes for {machine.name}, and has {window.size:,}.")
+        raise InputError(
+            f"That needs {size:,} bytes for {machine.name}, but there is room for only "
+            f"{window.size:,}."
+        )
     if machine in MACHINES.values() and machine.slices == 1 < room.sectors - machine.stride:
         raise InputError(
             f"A drive of {machine.name} is an image file of {machine.first.size:,} bytes, not a "

@@ -1,4 +1,4 @@
-"""Where on a card a row of CP/M drives can stand, and which rows do."""
+"""Find where a card's row of CP/M drives lies, and which machine's it is."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The layout itself: the slices that were found or named, and those to format."""
+"""The layout of a CP/M card: find its slices, and choose those to format."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -205,12 +205,10 @@ class CpmSlices(Layout):
         return region
 
     def _rivals(self, own: Row, region: Region) -> Iterator[tuple[Row, Region]]:
-        """Yield the recognised slices that have these sectors, and read them in another way."""
+        """Yield the recognised slices that overlap this region but have another geometry."""
         for row in self._candidates:
             for rival in row.regions():
-                if overlap(region.span, rival.span) and _reading(own, region) != _reading(
-                    row, rival
-                ):
+                if overlap(region.span, rival.span) and _shape(own, region) != _shape(row, rival):
                     yield row, rival
 
 
@@ -220,7 +218,7 @@ def _misfit(area: DataArea) -> str | None:
     return "The blocks seem to be smaller" if survey(area).has_other_blocks else None
 
 
-def _reading(row: Row, region: Region) -> tuple[object, ...]:
+def _shape(row: Row, region: Region) -> tuple[object, ...]:
     geometry = row.area(region).geometry
     sizes = (geometry.block_size, geometry.directory_blocks, geometry.pointer_size)
     return row.directory_start(region), geometry.skew, *sizes
