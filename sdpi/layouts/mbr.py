@@ -8,7 +8,7 @@ from sdpi.block.layers import Window
 from sdpi.block.record import U8, U32, Record
 from sdpi.block.spans import overlap
 from sdpi.formats.registry import recognise
-from sdpi.layouts.contents import holds_file_system
+from sdpi.layouts.file_system_signatures import holds_file_system
 from sdpi.layouts.layout import Region
 from sdpi.layouts.partitions import Partition, PartitionTable
 from sdpi.volume.values import FormatPlan, NewPartition

@@ -8,7 +8,7 @@ from sdpi.block.device import BlockDevice
 from sdpi.block.spans import overlap
 from sdpi.errors import InputError
 from sdpi.formats.registry import Format, format_named
-from sdpi.layouts.contents import holds_file_system
+from sdpi.layouts.file_system_signatures import holds_file_system
 from sdpi.layouts.layout import Layout, Region
 from sdpi.layouts.registry import is_divided
 from sdpi.volume.values import Problem

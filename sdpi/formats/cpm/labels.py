@@ -8,9 +8,9 @@ from sdpi.block.device import SECTOR, BlockDevice
 from sdpi.block.record import Record
 from sdpi.errors import InputError, os_error
 from sdpi.formats.cpm import names
+from sdpi.formats.cpm.directory_fit import is_unused
 from sdpi.formats.cpm.entries import FREE, LABEL, NAME_SIZE, DirEntry, Kind
 from sdpi.formats.cpm.geometry import ENTRY_SIZE, DataArea
-from sdpi.formats.cpm.survey import is_unused
 
 METADATA_SECTOR = 2
 _SIGNATURE = b"\x5a\xa5"

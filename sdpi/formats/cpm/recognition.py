@@ -11,11 +11,11 @@ from sdpi.block.device import SECTOR
 from sdpi.block.layers import Window
 from sdpi.block.spans import merge
 from sdpi.formats.cpm import machines
+from sdpi.formats.cpm.directory_fit import Survey, glance, is_formatted, survey
 from sdpi.formats.cpm.entries import FILLER, FREE, SPACED_BLANK
 from sdpi.formats.cpm.geometry import ENTRY_SIZE, RECORD, DataArea, Geometry
 from sdpi.formats.cpm.labels import has_slice_label
 from sdpi.formats.cpm.machines import USUAL_DRIVE, Machine
-from sdpi.formats.cpm.survey import Survey, glance, is_formatted, survey
 
 _ROWS = (machines.HD512, machines.HD1K, machines.RC2014, machines.RETRO, machines.RETRO_2K)
 _SINGLE_DRIVES = (machines.MBC2, machines.CPM_IDE, machines.IBM_3740)

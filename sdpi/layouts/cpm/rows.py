@@ -7,12 +7,12 @@ from typing import NamedTuple
 from sdpi.block.device import SECTOR, BlockDevice
 from sdpi.block.layers import Window
 from sdpi.errors import UnknownFormatError
+from sdpi.formats.cpm.directory_fit import is_formatted
 from sdpi.formats.cpm.geometry import DataArea
 from sdpi.formats.cpm.machines import HD1K, USUAL_DRIVE, Machine
 from sdpi.formats.cpm.recognition import area_of, identify
-from sdpi.formats.cpm.survey import is_formatted
 from sdpi.layouts.card_map import CardMap
-from sdpi.layouts.contents import holds_file_system
+from sdpi.layouts.file_system_signatures import holds_file_system
 from sdpi.layouts.layout import Region
 from sdpi.layouts.partitions import Partition
 

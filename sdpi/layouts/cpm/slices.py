@@ -8,6 +8,7 @@ from typing import Self
 from sdpi.block.device import BlockDevice, sectors_for
 from sdpi.block.spans import overlap
 from sdpi.errors import InputError
+from sdpi.formats.cpm.directory_fit import is_formatted, is_misplaced, survey
 from sdpi.formats.cpm.diskdefs import named_machine
 from sdpi.formats.cpm.geometry import DataArea
 from sdpi.formats.cpm.machines import (
@@ -22,7 +23,6 @@ from sdpi.formats.cpm.machines import (
     Machine,
 )
 from sdpi.formats.cpm.recognition import evidence
-from sdpi.formats.cpm.survey import is_formatted, is_misplaced, survey
 from sdpi.formats.registry import Format, format_named
 from sdpi.layouts.card_map import CardMap
 from sdpi.layouts.cpm import new_row
