@@ -1,4 +1,4 @@
-"""The memory that saving an image takes, for the files that need most, and the refusal's time."""
+"""The memory needed to save the worst kinds of image file, and the time to refuse a huge one."""
 
 import random
 import time
