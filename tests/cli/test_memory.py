@@ -146,12 +146,19 @@ def test_a_binary_copy_says_what_it_lacks(two_files, sdpi):
     assert sdpi("load", "a", "-", "--range", "0x1801-0x1801").stdout == "'"
 
 
-@pytest.mark.parametrize("format", ["memsds", "sfs", "fat16"])
-def test_records_that_put_copied_as_text_still_load(format, two_files, sdpi):
-    sdpi("format", format)
+def test_records_that_put_copied_as_text_still_load(two_files, sdpi):
+    sdpi("format", "fat16")
     sdpi("put", "a.hex", "A.HEX")
     sdpi("load", "A.HEX", "back.hex")
     assert Path("back.hex").read_text() == Path("a.hex").read_text()
+
+
+@pytest.mark.parametrize("format", ["memsds", "sfs"])
+def test_where_an_image_is_raw_such_text_loads_as_stored_with_a_warning(format, two_files, sdpi):
+    sdpi("format", format)
+    sdpi("put", "a.hex", "A.HEX")
+    assert "`sdpi save`" in sdpi("load", "A.HEX", "back.bin").stderr
+    assert Path("back.bin").read_bytes() == Path("a.hex").read_bytes()
 
 
 def test_save_under_a_binary_name_on_fat_points_to_put(two_files, sdpi):
