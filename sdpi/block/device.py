@@ -17,6 +17,11 @@ BOOT_SIGNATURE = b"\x55\xaa"  # ends a boot record or a partition table
 Buffer = bytes | bytearray | memoryview
 
 
+def units_for(size: int, unit: int) -> int:
+    """Divide, rounding up."""
+    return -(-size // unit)
+
+
 def sectors_for(size: int) -> int:
     """Count the sectors that `size` bytes occupy."""
     return -(-size // SECTOR)

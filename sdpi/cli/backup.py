@@ -7,10 +7,10 @@ from contextlib import ExitStack
 import click
 
 from sdpi.block.device import SECTOR
+from sdpi.cli.losses import contents
 from sdpi.cli.output import confirm, counted, explain, human_size, note, print_json, progress, say
 from sdpi.cli.params import json_option, no_verify_option, yes_option
 from sdpi.cli.session import BadOption, Session, pass_session
-from sdpi.cli.volumes import contents
 from sdpi.disk import Disk
 from sdpi.errors import NoCardError
 from sdpi.tasks import backup as task

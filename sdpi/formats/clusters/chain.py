@@ -5,15 +5,10 @@ from array import array
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 
-from sdpi.block.device import SECTOR, BlockDevice, Buffer, sectors_for
+from sdpi.block.device import SECTOR, BlockDevice, Buffer, sectors_for, units_for
 
 FIRST_CLUSTER = 2
 CLEAR, SET = b"\0", b"\1"  # a cluster's byte in a string of flags
-
-
-def units_for(size: int, unit: int) -> int:
-    """Divide, rounding up."""
-    return -(-size // unit)
 
 
 def runs_of(flag: bytes, flags: bytes, first: int) -> Iterator[range]:

@@ -7,7 +7,8 @@ from bisect import bisect_left, insort
 from collections.abc import Callable, Container, Hashable, Iterator
 from typing import NamedTuple
 
-from sdpi.formats.clusters.chain import Chain, units_for
+from sdpi.block.device import units_for
+from sdpi.formats.clusters.chain import Chain
 from sdpi.formats.clusters.entries import SLOT, Aliases, Extent, Node, Role, Special, split_slots
 from sdpi.formats.clusters.gaps import Gaps
 from sdpi.formats.clusters.slots import Slots

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from contextlib import suppress
 
-from sdpi.block.device import SECTOR
+from sdpi.block.device import SECTOR, units_for
 from sdpi.block.queue import EntryQueue
 from sdpi.errors import DamagedVolumeError
-from sdpi.formats.clusters.chain import FIRST_CLUSTER, Chain, Region, units_for
+from sdpi.formats.clusters.chain import FIRST_CLUSTER, Chain, Region
 from sdpi.formats.clusters.entries import Extent
 from sdpi.formats.clusters.table import ChainError, Table
 

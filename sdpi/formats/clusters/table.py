@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from itertools import compress, count
 from operator import ne
 
-from sdpi.block.device import SECTOR, BlockDevice
-from sdpi.formats.clusters.chain import FIRST_CLUSTER, Chain, units_for
+from sdpi.block.device import SECTOR, BlockDevice, units_for
+from sdpi.formats.clusters.chain import FIRST_CLUSTER, Chain
 
 FREE = 0
 SHORTEST_WINDOW = 128  # the 32-bit entries in one sector

@@ -3,8 +3,8 @@
 import errno
 from collections.abc import Callable, Iterator, Sequence
 
-from sdpi.block.device import SECTOR, Buffer
-from sdpi.formats.cpm.geometry import RECORD, DataArea, units_for
+from sdpi.block.device import SECTOR, Buffer, units_for
+from sdpi.formats.cpm.geometry import RECORD, DataArea
 from sdpi.volume.driver import FileBody
 
 END_OF_TEXT = b"\x1a"

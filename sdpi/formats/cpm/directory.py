@@ -5,12 +5,12 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
-from sdpi.block.device import SECTOR
+from sdpi.block.device import SECTOR, units_for
 from sdpi.block.queue import EntryQueue
 from sdpi.errors import DamagedVolumeError
 from sdpi.formats.cpm import names
 from sdpi.formats.cpm.entries import FREE, PASSWORD, DirEntry, Key, Kind
-from sdpi.formats.cpm.geometry import ENTRY_SIZE, RECORD, DataArea, Geometry, units_for
+from sdpi.formats.cpm.geometry import ENTRY_SIZE, RECORD, DataArea, Geometry
 
 #: What may follow the end of a file in its last record.
 _PADDING = b"\0\x1a"

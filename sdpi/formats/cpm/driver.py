@@ -17,7 +17,8 @@ from sdpi.formats.cpm.files import Files
 from sdpi.formats.cpm.geometry import ENTRY_SIZE, DataArea
 from sdpi.formats.cpm.machines import USUAL_DRIVE, Drive
 from sdpi.formats.cpm.recognition import identify
-from sdpi.volume.driver import Driver, FileBody
+from sdpi.volume.driver import FileBody
+from sdpi.volume.drives import DriveDriver
 from sdpi.volume.source import Source
 from sdpi.volume.values import (
     Details,
@@ -37,7 +38,7 @@ _MOST_EXACT_SIZES = 64
 _ALL_ATTRIBUTES = sum(names.ATTRIBUTES.values())
 
 
-class CpmDriver(Driver):
+class CpmDriver(DriveDriver):
     """One CP/M drive. Paths are spelled `3:NAME.EXT`, and user 0 needs no prefix."""
 
     format = "cpm"
@@ -135,16 +136,8 @@ class CpmDriver(Driver):
                 parts.insert(0, "0")
         return [part.removesuffix(".") or part for part in parts]
 
-    def join(self, directory: Entry, name: str) -> str:
-        return directory.path + name
-
     def fold(self, name: str) -> str:
         return names.fold(name)
-
-    def matches(self, name: str, pattern: str) -> bool:
-        if pattern.endswith(".*") and "." not in name:  # as on the machine
-            pattern = pattern.removesuffix(".*")
-        return super().matches(name, pattern)
 
     def require_name(self, name: str) -> None:
         names.encode(name)

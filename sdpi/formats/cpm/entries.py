@@ -6,6 +6,7 @@ from dataclasses import replace
 from enum import Enum, auto
 from typing import Annotated, NamedTuple
 
+from sdpi.block.device import units_for
 from sdpi.block.record import U8, Record
 from sdpi.formats.cpm.geometry import (
     ENTRY_SIZE,
@@ -13,7 +14,6 @@ from sdpi.formats.cpm.geometry import (
     POINTER_BYTES,
     RECORD,
     Geometry,
-    units_for,
 )
 
 # An entry's first byte is a user's number, or one of these.

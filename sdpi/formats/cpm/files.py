@@ -7,6 +7,7 @@ from datetime import datetime
 from functools import partial
 from weakref import WeakSet
 
+from sdpi.block.device import units_for
 from sdpi.block.queue import EntryQueue
 from sdpi.errors import DamagedVolumeError, os_error
 from sdpi.formats.cpm import names
@@ -14,7 +15,7 @@ from sdpi.formats.cpm.body import Body, Contents, padded
 from sdpi.formats.cpm.directory import Directory, File
 from sdpi.formats.cpm.editor import Editor
 from sdpi.formats.cpm.entries import Key, entries_for
-from sdpi.formats.cpm.geometry import DataArea, units_for
+from sdpi.formats.cpm.geometry import DataArea
 from sdpi.formats.cpm.inspection import Inspection
 from sdpi.formats.cpm.stamps import Stamp
 from sdpi.volume.driver import no_room_to_replace

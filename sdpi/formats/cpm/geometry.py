@@ -4,18 +4,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
-from sdpi.block.device import SECTOR, BlockDevice, Buffer, sectors_for
+from sdpi.block.device import SECTOR, BlockDevice, Buffer, sectors_for, units_for
 
 RECORD = 128
 ENTRY_SIZE = 32
 EXTENT_SIZE = 16 << 10  # a logical extent
 EXTENT_RECORDS = EXTENT_SIZE // RECORD
 POINTER_BYTES = 16  # in one directory entry
-
-
-def units_for(size: int, unit: int) -> int:
-    """Divide, rounding up."""
-    return -(-size // unit)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """exFAT's free space: one bit for each cluster."""
 
-from sdpi.formats.clusters.chain import CLEAR, FIRST_CLUSTER, SET, Region, units_for
+from sdpi.block.device import units_for
+from sdpi.formats.clusters.chain import CLEAR, FIRST_CLUSTER, SET, Region
 from sdpi.formats.clusters.heap import Heap
 from sdpi.formats.clusters.space import Space
 

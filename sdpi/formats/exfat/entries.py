@@ -5,9 +5,9 @@ from datetime import datetime
 from enum import IntEnum
 from typing import Annotated
 
+from sdpi.block.device import units_for
 from sdpi.block.record import U8, U16, U32, U64, Record
 from sdpi.errors import InputError
-from sdpi.formats.clusters.chain import units_for
 from sdpi.formats.clusters.entries import (
     DIRECTORY,
     MARKS,

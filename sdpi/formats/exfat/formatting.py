@@ -3,9 +3,9 @@
 import struct
 from itertools import accumulate
 
-from sdpi.block.device import SECTOR, sectors_for
+from sdpi.block.device import SECTOR, sectors_for, units_for
 from sdpi.block.layers import Window
-from sdpi.formats.clusters.chain import FIRST_CLUSTER, units_for
+from sdpi.formats.clusters.chain import FIRST_CLUSTER
 from sdpi.formats.clusters.planning import KIB, MIB, MOST_SECTORS, Site
 from sdpi.formats.exfat import upcase
 from sdpi.formats.exfat.boot import (

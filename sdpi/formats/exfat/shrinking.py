@@ -2,8 +2,7 @@
 
 from dataclasses import replace
 
-from sdpi.block.device import SECTOR
-from sdpi.formats.clusters.chain import units_for
+from sdpi.block.device import SECTOR, units_for
 from sdpi.formats.clusters.shrinking import drop_clusters, too_small
 from sdpi.formats.clusters.store import Store
 from sdpi.formats.exfat.boot import REGION_SECTORS, UNKNOWN_PERCENT, BootSector, checksum_sector

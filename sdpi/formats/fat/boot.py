@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Annotated, NamedTuple
 
-from sdpi.block.device import SECTOR
+from sdpi.block.device import SECTOR, units_for
 from sdpi.block.record import U8, U16, U32, Record
-from sdpi.formats.clusters.chain import FIRST_CLUSTER, units_for
+from sdpi.formats.clusters.chain import FIRST_CLUSTER
 from sdpi.formats.clusters.entries import SLOT
 
 NO_LABEL = b"NO NAME    "

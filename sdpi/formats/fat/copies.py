@@ -5,9 +5,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from sdpi.block.device import BOOT_SIGNATURE, SECTOR, BlockDevice, runs, sectors_for
+from sdpi.block.device import BOOT_SIGNATURE, SECTOR, BlockDevice, runs, sectors_for, units_for
 from sdpi.block.verify import differing_sectors
-from sdpi.formats.clusters.chain import units_for
 from sdpi.formats.clusters.check import mendable
 from sdpi.formats.clusters.table import Table
 from sdpi.formats.fat.boot import BootRecord

@@ -6,8 +6,8 @@ from dataclasses import replace
 from datetime import datetime
 from typing import Annotated
 
+from sdpi.block.device import units_for
 from sdpi.block.record import U8, U16, U32, Record
-from sdpi.formats.clusters.chain import units_for
 from sdpi.formats.clusters.entries import (
     DIRECTORY,
     MARKS,

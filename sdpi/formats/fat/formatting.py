@@ -4,9 +4,9 @@ import logging
 from datetime import datetime
 from typing import NamedTuple
 
-from sdpi.block.device import BOOT_SIGNATURE, SECTOR, sectors_for
+from sdpi.block.device import BOOT_SIGNATURE, SECTOR, sectors_for, units_for
 from sdpi.block.layers import Window
-from sdpi.formats.clusters.chain import FIRST_CLUSTER, units_for
+from sdpi.formats.clusters.chain import FIRST_CLUSTER
 from sdpi.formats.clusters.entries import SLOT
 from sdpi.formats.clusters.planning import KIB, MIB, MOST_SECTORS, Site
 from sdpi.formats.fat import labels

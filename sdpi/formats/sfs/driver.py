@@ -31,7 +31,8 @@ from sdpi.formats.sfs.layout import (
     encode_label,
     encode_name,
 )
-from sdpi.volume.driver import Driver, FileBody, no_room_to_replace
+from sdpi.volume.driver import FileBody, no_room_to_replace
+from sdpi.volume.drives import DriveDriver
 from sdpi.volume.source import Source
 from sdpi.volume.values import (
     Details,
@@ -48,7 +49,7 @@ from sdpi.volume.whole_file import WholeFile
 _ASCII_UPPER = str.maketrans(string.ascii_lowercase, string.ascii_uppercase)
 
 
-class SfsDriver(Driver):
+class SfsDriver(DriveDriver):
     """An SFS v2 card. Paths are spelled `A:NAME.EXT`."""
 
     format = "sfs"
@@ -141,16 +142,8 @@ class SfsDriver(Driver):
             return names
         return [DRIVES[0], *names]
 
-    def join(self, directory: Entry, name: str) -> str:
-        return directory.path + name
-
     def fold(self, name: str) -> str:
         return name.translate(_ASCII_UPPER)
-
-    def matches(self, name: str, pattern: str) -> bool:
-        if pattern.endswith(".*") and "." not in name:  # as on the machine
-            pattern = pattern.removesuffix(".*")
-        return super().matches(name, pattern)
 
     def require_name(self, name: str) -> None:
         encode_name(name)

@@ -1,4 +1,4 @@
-"""The format and label commands."""
+"""The format command."""
 
 import copy
 import os
@@ -8,18 +8,15 @@ from typing import Any
 
 import click
 
-from sdpi.block.device import SECTOR
+from sdpi.cli.losses import contents
 from sdpi.cli.output import (
     confirm,
-    counted,
     explain,
     human_size,
     note,
-    print_json,
-    say,
     transfer_progress,
 )
-from sdpi.cli.params import MEMORY, NUMBER, SIZE, json_option, no_verify_option, yes_option
+from sdpi.cli.params import MEMORY, NUMBER, SIZE, no_verify_option, yes_option
 from sdpi.cli.session import BadOption, Session, pass_session
 from sdpi.disk import Disk
 from sdpi.formats.registry import FORMAT_NAMES
@@ -146,59 +143,3 @@ def _confirm_replacement(session: Session, yes: bool) -> None:
     with session.open(write=True) as disk:
         disk.device.require_writable()
         confirm(f"A new size destroys {contents(disk, session.title)}.", yes)
-
-
-def contents(
-    disk: Disk, title: str, indexes: list[int] | None = None, slice: int | None = None
-) -> str:
-    """Name what is on the card, or in some of its volumes, for a warning."""
-    facts = disk.describe()
-    starts = {volume["start"] for volume in facts["volumes"] + facts["slices"]}
-    slices = [s for s in facts["slices"] if s["format"] and (not indexes or s["index"] in indexes)]
-    if slice is not None:
-        held = "".join(f": {_named(one)}" for one in slices if one["slice"] == slice)
-        return f"whatever is in slice {slice} of {title}{held}"
-    sliced = {one["start"] for one in slices}
-    volumes = [
-        _named(volume)
-        for volume in facts["volumes"]
-        if volume["start"] not in sliced and (indexes is None or volume["index"] in indexes)
-    ] + [
-        f"partition {p['index']} ({p['name'] or p['type']}, {human_size(p['sectors'] * SECTOR)})"
-        for p in facts["partitions"]
-        if p["start"] not in starts and (indexes is None or p["index"] in indexes)
-    ]
-    if slices:
-        labels = ", ".join(f'"{one["label"]}"' for one in slices if one["label"])
-        row = f"{counted(len(slices), 'slice')} of {slices[0]['format']}"
-        volumes.append(f"{row} ({labels})" if labels else row)
-    if indexes is None:
-        place = f"everything on {title} ({human_size(disk.device.size)})"
-    else:
-        place = f"whatever is in volume {', '.join(map(str, indexes))} of {title}"
-    return f"{place}: {', '.join(volumes)}" if volumes else place
-
-
-def _named(volume: dict[str, Any]) -> str:
-    return str(volume["format"]) + (f' "{volume["label"]}"' if volume["label"] else "")
-
-
-@click.command()
-@click.argument("text", required=False)
-@json_option
-@no_verify_option
-@pass_session
-def label(session: Session, text: str | None, as_json: bool) -> None:
-    """Show the volume's label, or change it to TEXT.
-
-    \b
-    Example:
-      sdpi label Workshop
-    """
-    with session.volume(write=text is not None) as (_, volume):
-        if text is not None:
-            volume.label = text
-        if as_json:
-            print_json({"label": volume.label})
-        elif text is None:
-            say(volume.label)
