@@ -11,7 +11,7 @@ import sdpi
 from sdpi.bus.simulated import SimulatedSocket
 from sdpi.sim import SimulatedCard
 from tests.formats.test_power_cuts import assert_survived
-from tests.support.volumes import KINDS, MemoryDevice, mounted, payload, populated, snapshot
+from tests.support.volumes import KIND, KINDS, MemoryDevice, mounted, payload, populated, snapshot
 
 GROUPING = [kind for kind in KINDS if kind.name != "memdisk"]
 every_kind = pytest.mark.parametrize("kind", KINDS, ids=str)
@@ -187,3 +187,19 @@ def test_a_batch_on_a_failing_card_never_ends_quietly(survivors, caught):
             if caught:
                 with pytest.raises(sdpi.DeviceError):
                     volume.flush()
+
+
+@pytest.mark.parametrize("kind", [KIND["fat12"], KIND["exfat"]], ids=str)
+def test_a_file_that_wraps_round_a_full_volume_shares_no_cluster_with_the_next(kind, tmp_path):
+    """The wrapped file ends just in front of its own start, where the next search begins."""
+    with mounted(device := kind.device()) as volume:
+        volume.mkdir("/a")
+        volume.mkdir("/b")
+        volume.write_file("/FILLER", bytes(volume.usage().free - 8 * 512))
+        volume.write_file("/a/GONE", bytes(4 * 512))
+        volume.remove("/a/GONE")
+        volume.write_file("/a/WRAPPED", wrapped := payload("wrapped", 7 * 512))
+        with pytest.raises(OSError, match="full"):
+            volume.write_file("/b/NEXT", bytes(2 * 512))
+        assert volume.read_file("/a/WRAPPED") == wrapped
+    kind.judge(device, tmp_path)

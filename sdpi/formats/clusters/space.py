@@ -105,13 +105,14 @@ class Space(ABC):
             return Chain()
         if count <= len(self._ahead) and near in (None, 0, self.cursor):
             chain, self._ahead = Chain([self._ahead[:count]]), self._ahead[count:]
+            self._hold(chain, SET)
         elif found := self.find(count, near):
             chain, rest = found, range(found.last + 1, self.heap.present.stop)
+            self._hold(chain, SET)  # first, since a chain that wraps round has clusters in `rest`
             runs = self._free_in(rest[: -rest.start % SHORTEST_WINDOW])
             self._ahead = runs[0] if runs and runs[0].start == rest.start else range(0)
         else:
             raise no_room(path)
-        self._hold(chain, SET)
         self.cursor = chain.last + 1
         return chain
 
