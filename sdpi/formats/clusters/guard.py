@@ -4,12 +4,9 @@ The usual checks need only the job's own chains and directories. The whole tree 
 volume shows a sign of damage, or if the user asks for it.
 """
 
-from functools import cached_property
-
 from sdpi.errors import DamagedVolumeError
 from sdpi.formats.clusters.chain import Chain
 from sdpi.formats.clusters.directory import Directory, Ref
-from sdpi.formats.clusters.entries import Extent
 from sdpi.formats.clusters.heap import damaged
 from sdpi.formats.clusters.moves import Moves
 from sdpi.formats.clusters.space import Space
@@ -40,10 +37,8 @@ class Guard:
     def is_crossed(self, first: int) -> bool:
         """Follow every chain, and tell whether the one that starts here meets another."""
         if self._crossed is None:
-            walk = TreeWalk(self._layout, self._moves.is_ghost)
-            walk.run()
-            self._crossed = {first for _, first in walk.crossed()}
-        return first in self._crossed
+            self._walk()
+        return first in (self._crossed or ())
 
     def forget_crossings(self) -> None:
         """Take note that a damaged entry is about to go."""
@@ -52,7 +47,7 @@ class Guard:
     def withhold_claimed(self) -> None:
         """If thorough, never allocate a cluster that an entry uses, even if it is marked free."""
         if self._is_thorough() and not self._has_withheld:
-            self._space.withhold(self._outline.claimed)
+            self._space.withhold(self._walk().claimed)
             self._has_withheld = True
 
     def reserve(self, directory: Directory, path: str, count: int, near: int = 0) -> Chain:
@@ -81,28 +76,25 @@ class Guard:
             or directory.starts_in(chain) > 1
             or directory.runs_into(chain)
             or self._layout.root.first in chain
-            or self._looks_joined(node.extent, chain)
+            or self._looks_joined(ref, chain)
         )
         self.thorough |= suspect or (changing and self._space.shows_free(chain))
-        if suspect or node.is_dir or not (changing and self._is_thorough()):
-            return suspect
-        claimed, rest = self._outline.claimed, () if node.extent.contiguous else chain.runs(1)
-        return bool(self._outline.crossings) or any(map(claimed.first_in, rest))
+        return suspect or (changing and not node.is_dir and self._is_thorough())
 
-    def _looks_joined(self, extent: Extent, chain: Chain) -> bool:
+    def _looks_joined(self, ref: Ref, chain: Chain) -> bool:
         """Tell whether a chain jumps into the middle of another's run, as crossed ones do."""
-        befores = () if extent.contiguous else (run.start - 1 for run in chain.runs())
-        # exFAT leaves the links of a deleted file in the FAT.
-        return any(
-            self._heap.table[before] == before + 1
-            and not self._space.shows_free(Chain([range(before, before + 1)]))
-            for before in befores
-            if before in self._heap.present
-        )
+        heap = self._heap
+        befores = () if ref.node.extent.contiguous else (run.start - 1 for run in chain.runs())
+        joins = [n for n in befores if n in heap.present and heap.table[n] == n + 1]
+        if not (joins and self._space.is_separate):
+            return bool(joins)
+        # exFAT leaves a deleted file's links in the FAT, so only a neighbour's own links count.
+        runs = (run for node in ref.directory.nodes() for run in heap.sound_runs(node.extent))
+        return any(n in run and n + 1 in run for run in runs for n in joins)
 
-    @cached_property
-    def _outline(self) -> TreeWalk:
-        """A walk of the directories alone. Later changes can cause false alarms, but no misses."""
-        walk = TreeWalk(self._layout, self._moves.is_ghost, files=False)
+    def _walk(self) -> TreeWalk:
+        """Follow every chain, and note those that are crossed."""
+        walk = TreeWalk(self._layout, self._moves.is_ghost)
         walk.run()
+        self._crossed = {first for _, first in walk.crossed()}
         return walk

@@ -19,7 +19,7 @@ from tests.support.fat import (
     peek,
     poke,
 )
-from tests.support.volumes import KINDS, mounted, payload
+from tests.support.volumes import KIND, KINDS, mounted, payload
 
 every_kind = pytest.mark.parametrize("kind", [kind for kind in KINDS if kind.fsck], ids=str)
 DATA = payload("data", 2000)
@@ -198,5 +198,69 @@ def test_a_neighbour_whose_clusters_the_bitmap_missed_is_spared(kept, tmp_path):
     bits = int.from_bytes(peek(image, bitmap, 512), "little")
     poke(image, bitmap, (bits & (1 << raw.first("alpha") - 2 + kept) - 1).to_bytes(512, "little"))
     with opened(image) as volume:
+        volume.write_file("/new", bytes(9000))
+        assert volume.read_file("/alpha") == DATA
+
+
+@pytest.mark.parametrize("how", ["thorough", "dirty"])
+def test_the_walk_finds_a_file_that_joins_another_part_way(how, tmp_path):
+    image = mkfs_fat(tmp_path, 16)
+    mtools_fill(image, {"/A": DATA, "/D": None, "/D/C": DATA})
+    raw = RawFat(image)
+    raw[raw.first(b"C".ljust(11))] = shared = raw.first(b"A".ljust(11)) + 1
+    if how == "dirty":
+        poke(image, 37, b"\1")
+    with opened(image, thorough=how == "thorough") as volume:
+        volume.remove("/A")
+    assert raw[shared] != 0
+
+
+def exfat_with_a_chained_log(folders):
+    """The log's second piece lies where a deleted file has left its links in the FAT."""
+    with mounted(device := used_card(KIND["exfat"], folders)) as volume:
+        volume.write_file("/old", b"x")
+        volume.write_file("/spacer", b"x")
+        with volume.open("/old", "ab") as old:
+            old.write(DATA)
+        volume.remove("/old")
+    with mounted(device) as volume:
+        volume.write_file("/new 1", b"x")
+        volume.write_file("/new 2", b"x")
+        with volume.open("/logs/log.txt", "ab") as log:
+            log.write(bytes(600))
+    return device
+
+
+def test_the_links_of_a_deleted_exfat_file_are_no_sign_of_damage():
+    few, many = exfat_with_a_chained_log(15), exfat_with_a_chained_log(60)
+    assert sectors_read(many, append) <= sectors_read(few, append) + 2
+
+
+def test_an_exfat_file_that_joins_its_neighbour_part_way_is_not_freed(tmp_path):
+    image = mkfs_exfat(tmp_path, "-c", "512")
+    fattools_fill(image, {"/alpha": DATA, "/beta": DATA[::-1]})
+    raw = RawExfat(image)
+    alpha, beta = raw.first("alpha"), raw.first("beta")
+    for name in ("alpha", "beta"):
+        raw.patch(name, 33, b"\1")  # it has a chain
+    raw[alpha] = raw[beta] = alpha + 1
+    raw[alpha + 1], raw[alpha + 2], raw[alpha + 3] = alpha + 2, alpha + 3, 0xFFFFFFFF
+    with opened(image) as volume:
+        before = volume.usage()
+        volume.remove("/beta")
+        assert volume.usage() == before
+
+
+def test_the_walk_spares_all_of_a_chain_that_the_bitmap_missed(tmp_path):
+    image = mkfs_exfat(tmp_path, "-c", "512")
+    fattools_fill(image, {"/alpha": DATA})
+    raw = RawExfat(image)
+    first, bitmap = raw.first("alpha"), raw.contents(raw.table(0x81))
+    raw.patch("alpha", 33, b"\1")  # it has a chain
+    for cluster in range(first, first + 4):
+        raw[cluster] = cluster + 1 if cluster < first + 3 else 0xFFFFFFFF
+    bits = int.from_bytes(peek(image, bitmap, 512), "little")
+    poke(image, bitmap, (bits & (1 << first - 1) - 1).to_bytes(512, "little"))
+    with opened(image, thorough=True) as volume:
         volume.write_file("/new", bytes(9000))
         assert volume.read_file("/alpha") == DATA
