@@ -89,8 +89,8 @@ class Guard:
         if not (joins and self._space.is_separate):
             return bool(joins)
         # exFAT leaves a deleted file's links in the FAT, so only a neighbour's own links count.
-        runs = (run for node in ref.directory.nodes() for run in heap.sound_runs(node.extent))
-        return any(n in run and n + 1 in run for run in runs for n in joins)
+        chained = (node.extent for node in ref.directory.nodes() if not node.extent.contiguous)
+        return any(n in run for each in chained for run in heap.sound_runs(each) for n in joins)
 
     def _walk(self) -> TreeWalk:
         """Follow every chain, and note those that are crossed."""
