@@ -1,10 +1,12 @@
 """The CP/M page's examples, each on the kind of card that it is written for."""
 
+import json
 from pathlib import Path
 
 import pytest
 
 import sdpi
+from sdpi.formats.cpm.machines import MACHINES
 from tests.support.cards import blank_image
 from tests.support.cpm import MIB, new_card
 from tests.support.manual import examples, run, type_in
@@ -57,9 +59,28 @@ def test_an_image_of_one_drive():
     assert Path("files/0/GAME.COM").read_bytes() == b"the game"
 
 
+def test_python():
+    new_card(Path("romwbw.img"), "romwbw-hd1k", 25 * MIB)
+    drive = new_card(Path("drive"), "z80-mbc2", 8 * MIB)
+    with sdpi.open(blank_image(Path("mbc2.img"), 32 * MIB)) as disk:
+        disk.format("fat16").write_file("DS0N01.DSK", drive.read_bytes())
+    run(*[example for example in examples("docs/cpm.md") if example.language == "python"])
+    assert type_in("sdpi -d romwbw.img --slice 1 cat --text 3:HELLO.TXT") == "Hello\n"
+
+
 def test_formatting():
     new_card(Path("card.img"), "romwbw-hd1k", 34 * MIB)
     type_in("sdpi put GAME.COM GAME.COM")
     run(*examples("docs/cpm.md", "Formatting"))
     assert "GAME" not in type_in("sdpi ls")
-    assert "searle-data" in type_in("sdpi -d new.img info")
+    assert "rc2014" in type_in("sdpi -d new.img info")
+
+
+@pytest.mark.parametrize("machine", MACHINES)
+def test_the_geometry_that_info_shows_works_as_an_option(machine):
+    type_in(f"sdpi format cpm --machine {machine}" + " --slices 2" * (MACHINES[machine].slices > 1))
+    shown = json.loads(type_in(f"sdpi --geometry {machine} info --json"))["slices"][:2]
+    assert shown
+    for drive in shown:
+        type_in(f"sdpi --geometry {drive['geometry']} --slice {drive['slice']} put GAME.COM 0:")
+        assert "GAME.COM" in type_in(f"sdpi --geometry {machine} --slice {drive['slice']} ls")

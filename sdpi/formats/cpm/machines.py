@@ -65,13 +65,15 @@ def _simple(name: str, geometry: Geometry) -> Machine:
     return Machine(name, replace(geometry, name=name), blank_entry=SPACED_BLANK)
 
 
-_SYSTEM = Geometry("searle-system", USUAL_DRIVE, _TRACK, 4096, 512)
-_DATA = Geometry("searle-data", USUAL_DRIVE, 0, 4096, 512)
+# Each machine gives these its own name, so that what `info` shows works as --geometry.
+_SYSTEM = Geometry("", USUAL_DRIVE, _TRACK, 4096, 512)
+_DATA = Geometry("", USUAL_DRIVE, 0, 4096, 512)
 
 
 def _searle(name: str, slices: int, last_size: int) -> Machine:
-    last = replace(_DATA, size=last_size)
-    return Machine(name, _SYSTEM, slices, _DATA, last, blank_entry=SPACED_BLANK)
+    first, later = replace(_SYSTEM, name=name), replace(_DATA, name=name)
+    last = replace(later, size=last_size)
+    return Machine(name, first, slices, later, last, blank_entry=SPACED_BLANK)
 
 
 def _retro(name: str, block_size: int) -> Machine:
@@ -111,8 +113,6 @@ ALIASES = {
     **dict.fromkeys(("romwbw", "hd1k", "wbw_hd1k"), HD1K),
     **dict.fromkeys(("hd512", "wbw_hd512"), HD512),
     "searle": RC2014,
-    "searle-data": MBC2,
-    "searle-system": MBC2_SYSTEM,
 }
 
 

@@ -90,7 +90,7 @@ def test_a_new_format_leaves_nothing_of_the_old_slices_to_find(old, new):
         open_volume(device, slice=number).write_file("OLD.TXT", b"old")
     if new in ROWS:
         formatted(device, "cpm", new)
-        assert geometry(device).startswith(new.replace("rc2014", "searle"))
+        assert geometry(device) == new
         assert all(open_volume(device, slice=n).listdir("0:") == [] for n in slices(device))
     else:
         assert slices(formatted(device, new)) == []
@@ -122,15 +122,15 @@ def test_ext4_over_old_slices_is_not_cpm(old, tmp_path):
         (288 * 512, {0: directory(288)}, "romwbw-hd512"),
         (8320 << 10, {0: directory(16640)}, "romwbw-hd512"),
         (256256, {0: b"\xe5" * 256256}, "ibm-3740"),
-        (8 * MIB, {32: directory(32, entry("A", [4])), 64: b"data"}, "searle-system"),
+        (8 * MIB, {32: directory(32, entry("A", [4])), 64: b"data"}, "rc2014"),
         (8 * MIB, {32: directory(32, entry("A", [4])), 96: b"data"}, "z80-retro"),
         (8 * MIB, {32: directory(32, entry("A", [8])), 64: b"data"}, "z80-retro-2k"),
         (8 * MIB, {32: directory(64, entry("A", [8])), 96: b"data"}, "romwbw-hd1k"),
-        (8 * MIB, {0: directory(32), 32: directory(32, entry("A", [4, 5], 40))}, "searle-system"),
+        (8 * MIB, {0: directory(32), 32: directory(32, entry("A", [4, 5], 40))}, "rc2014"),
         (8 * MIB, {0: directory(200, entry("A", [16]))}, "cpm-ide"),
-        (8 * MIB, {32: directory(32, *[FREE] * 511, entry("A", [4, 5], 40))}, "searle-system"),
+        (8 * MIB, {32: directory(32, *[FREE] * 511, entry("A", [4, 5], 40))}, "rc2014"),
         (8 * MIB, {0: directory(400), 2: bytes(384) + b"\x5a\xa5"}, "romwbw-hd1k"),
-        (8 * MIB + 1024, {0: b"1DED15C0", 34: directory(32, entry("A", [4, 5]))}, "searle-system"),
+        (8 * MIB + 1024, {0: b"1DED15C0", 34: directory(32, entry("A", [4, 5]))}, "rc2014"),
     ],
 )
 def test_one_drives_image_is_known_by_its_contents(size, pieces, expected, tmp_path):
@@ -221,7 +221,7 @@ def test_a_restored_card_is_not_taken_for_the_machine_that_had_it_before(tmp_pat
         for number in range(3):
             disk.volume(slice=number).write_file("OLD", bytes(9000))
         sdpi.restore(disk, tmp_path / "copy.img")
-        assert disk.volume().describe()["geometry"] == "searle-system"
+        assert disk.volume().describe()["geometry"] == "rc2014"
 
 
 def test_a_lone_drive_is_still_known_once_its_slice_is_formatted(tmp_path):
