@@ -82,7 +82,8 @@ def format_card(
             def begin(victims: list[int] | None) -> None:
                 if ask:
                     lost = contents(disk, session.title, victims, session.slice)
-                    confirm(f"Formatting destroys {lost}.", yes)
+                    chips = "".join(f", and everything on {f}" for f in session.areas.values())
+                    confirm(f"Formatting destroys {lost}{chips}.", yes)
                 display.enter_context(transfer_progress(disk, "Formatting", 0, writing=True))
 
             volume = disk.format(

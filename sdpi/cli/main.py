@@ -109,9 +109,22 @@ class Commands(click.Group):
                 example = f"sdpi {error.option_name} ... {ctx.invoked_subcommand}"
                 raise BadOption(f"{error.option_name} goes before the command: {example}") from None
             raise
+        except click.MissingParameter as error:
+            raise _naming_both_arguments(error) from None
         except (KeyboardInterrupt, click.Abort):
             fail("Interrupted.")
             sys.exit(INTERRUPTED)
+
+
+def _naming_both_arguments(error: click.MissingParameter) -> click.UsageError:
+    """click takes the one word of `put FILE` for DEST, and would report SOURCE as missing."""
+    if error.ctx is None or error.param is None or error.param.nargs != -1:
+        return error
+    last = [p for p in error.ctx.command.params if isinstance(p, click.Argument)][-1]
+    if last is error.param:
+        return error
+    names = f"{error.param.human_readable_name} and {last.human_readable_name}"
+    return click.UsageError(f"Give both {names}: what to take, and where it goes.", error.ctx)
 
 
 @contextmanager

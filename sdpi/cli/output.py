@@ -184,7 +184,11 @@ def transfer_progress(disk: "Disk", title: str, total: int, *, writing: bool) ->
 
 class _Handler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        note(("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+        message = record.getMessage()
+        if running := click.get_current_context(silent=True):
+            # The library cannot know that the user is already following its advice.
+            message = message.removesuffix(f" Run `sdpi {running.info_name}`.")
+        note(("Warning: " if record.levelno >= logging.WARNING else "") + message)
 
 
 @contextmanager

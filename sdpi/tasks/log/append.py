@@ -109,12 +109,16 @@ def _reporting_a_stop(log: Logger) -> Iterator[None]:
             yield
         except KeyboardInterrupt:
             log.close()
-            _warn(f"Stopped early. The first {log.written:,} records were appended.")
+            _warn(f"Stopped early. The first {_records_were(log.written)} appended.")
             raise
     except OSError:
         if log.written:
-            _warn(f"At least the first {log.written:,} records were appended.")
+            _warn(f"At least the first {_records_were(log.written)} appended.")
         raise
+
+
+def _records_were(count: int) -> str:
+    return "record was" if count == 1 else f"{count:,} records were"
 
 
 def _checked(file: IO[bytes], reader: RecordReader, pack: Packer) -> IO[bytes]:
