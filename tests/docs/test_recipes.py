@@ -129,10 +129,23 @@ def test_the_sound_files_of_a_damaged_card_are_rescued(socket, tmp_path):
     size_field = image.read_bytes().index(b"BAD     JPG") + 28
     poke(image, size_field, (90_000).to_bytes(4, "little"))
     socket.card = SimulatedCard(image)
-    run(*recipe("Rescue the files of a damaged card"), statuses=(0, 1))
+    run(recipe("Rescue the files of a damaged card")[0], statuses=(0, 1))
     rescued = {str(path): path.read_bytes() for path in Path("rescued").rglob("*.JPG")}
     assert rescued == {"rescued/SUB/GOOD.JPG": b"good"}
     assert socket.card.sectors_written == 0
+
+
+def test_a_repaired_copy_gives_up_the_files_behind_a_damaged_fat(socket, tmp_path):
+    photo = bytes(range(256)) * 200
+    mtools_fill(image := mkfs_fat(tmp_path, 12), {"/PHOTO.JPG": photo})
+    first_fat = int.from_bytes(image.read_bytes()[14:16], "little") * 512
+    poke(image, first_fat, bytes(512))
+    socket.card = SimulatedCard(image)
+    copying, repairing = recipe("Rescue the files of a damaged card")
+    run(copying, statuses=(0, 1))
+    assert not Path("rescued/PHOTO.JPG").exists()
+    run(repairing)
+    assert Path("rescued-after-repair/PHOTO.JPG").read_bytes() == photo
 
 
 def test_the_fixture_serves_a_users_own_test():
