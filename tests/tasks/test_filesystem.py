@@ -131,6 +131,34 @@ def test_a_move_to_another_spelling_keeps_the_file(image):
     assert files.cat(files.find("/")) == {"/into/DIR/Name.TXT": b"data"}
 
 
+@pytest.mark.parametrize(
+    ("source", "dest", "options", "expected"),
+    [
+        ("/d", "/e", {"recursive": True, "maxdepth": 1}, ["/e/a", "/e/sub/a"]),
+        (["/d"], ["/e"], {"recursive": True}, ["/e/a", "/e/sub/a"]),
+        (["/d/a", "/d/sub"], "/e", {"recursive": True}, ["/e/a", "/e/sub/a"]),
+        ("/d/*", "/e", {"recursive": True}, ["/e/a", "/e/sub/a"]),
+        ("/d/**/a", "/e", {}, ["/e/a", "/e/sub/a"]),
+        ("/d/*", "/e/", {}, ["/e/a", "/d/sub/a"]),
+        ("/d/*", "/d/new/", {"recursive": True}, ["/d/new/a", "/d/new/sub/a"]),
+    ],
+)
+def test_a_move_of_several_files_loses_none(image, source, dest, options, expected):
+    files = CardFileSystem(image)
+    files.pipe({"/d/a": b"upper", "/d/sub/a": b"lower"})
+    files.mv(source, dest, **options)
+    assert files.cat(files.find("/")) == dict(zip(expected, [b"upper", b"lower"], strict=True))
+
+
+@pytest.mark.parametrize(("source", "dest"), [("/d/*", "/d/sub/"), (["/d/z", "/e/z"], "/f/")])
+def test_a_move_that_cannot_work_loses_nothing(image, source, dest):
+    files = CardFileSystem(image)
+    files.pipe(before := {"/d/z": b"one", "/e/z": b"two", "/d/sub/a": b"three"})
+    with pytest.raises(OSError, match=r"itself|would both be"):
+        files.mv(source, dest, recursive=True)
+    assert files.cat(files.find("/")) == before
+
+
 def test_a_transaction_stores_all_or_nothing(image):
     files = CardFileSystem(image)
     files.pipe("/log", b"old")

@@ -6,7 +6,7 @@ import os
 import posixpath
 import tempfile
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from datetime import datetime
 from functools import wraps
@@ -16,6 +16,7 @@ from fsspec import AbstractFileSystem
 from fsspec.callbacks import DEFAULT_CALLBACK
 
 from sdpi.errors import SdpiError, os_error
+from sdpi.tasks.copy.selecting import find, require_distinct
 from sdpi.tasks.filesystem.borrowing import borrowed
 from sdpi.volume import Entry, Volume
 
@@ -180,18 +181,36 @@ class CardFileSystem(AbstractFileSystem):  # type: ignore[misc]
         maxdepth: int | None = None,
         **kwargs: Any,
     ) -> None:
-        """Rename where that will do. fsspec's own way is to copy, and then to delete."""
+        """Rename. fsspec's own way, to copy and then delete, can delete what it did not copy.
+
+        A directory moves whole, whatever `maxdepth` is.
+        """
         with self._volume() as volume, volume.lock:
-            are_paths = not isinstance(path1, list) and not isinstance(path2, list)
-            if not (are_paths and maxdepth is None and (source := self._find(path1))):
-                super().mv(path1, path2, recursive, maxdepth, **kwargs)
-                return
-            target, old = self._strip_protocol(path2), self._find(path2)
-            is_directory = old.is_dir and old != source if old else str(path2).endswith("/")
-            if is_directory:
-                target = posixpath.join(target, source.name)
-            self._make_parents(target)
-            volume.rename(source, target)
+            pairs = self._moves(path1, path2, recursive)
+            moves = [(self._strip_protocol(old), self._strip_protocol(new)) for old, new in pairs]
+            require_distinct(volume, moves)
+            for source, target in moves:
+                entry = volume.stat(source)
+                self._make_parents(target)
+                volume.rename(entry, target)
+
+    def _moves(self, sources: Any, dest: Any, recursive: bool) -> Iterable[tuple[str, str]]:
+        """Pair each path that is to move with its new path."""
+        if isinstance(dest, list):
+            return zip(sources if isinstance(sources, list) else [sources], dest, strict=True)
+        target = self._strip_protocol(dest)
+        if not isinstance(sources, list) and (source := self._find(sources)):
+            old = self._find(dest)
+            is_directory = old.is_dir and old != source if old else str(dest).endswith("/")
+            return [(sources, posixpath.join(target, source.name) if is_directory else target)]
+        found = self.expand_path(sources)
+        if isinstance(sources, list):
+            return [(path, posixpath.join(target, posixpath.basename(path))) for path in found]
+        # What a wildcard finds keeps its place in the tree, and a directory takes its contents.
+        taken = {path for path in found if recursive or not self.isdir(path)}
+        tops = sorted(path for path in taken if posixpath.dirname(path) not in taken)
+        base = posixpath.commonpath([posixpath.dirname(path) for path in found])
+        return [(path, posixpath.join(target, posixpath.relpath(path, base))) for path in tops]
 
     def _open(self, path: str, mode: str = "rb", autocommit: bool = True, **kwargs: Any) -> Any:
         if not autocommit and "r" not in mode:
@@ -239,10 +258,7 @@ class CardFileSystem(AbstractFileSystem):  # type: ignore[misc]
 
     def _find(self, path: str) -> Entry | None:
         with self._volume() as volume:
-            try:
-                return volume.stat(self._strip_protocol(path))
-            except (FileNotFoundError, NotADirectoryError):
-                return None
+            return find(volume, self._strip_protocol(path))
 
     @contextmanager
     def _volume(self) -> Iterator[Volume]:
