@@ -2,10 +2,13 @@
 
 import logging
 import re
+from collections.abc import Iterable
+from functools import cached_property
 
 from sdpi.errors import InputError
 from sdpi.tasks.log.cells import SEPARATORS, SPACES, cleaned, is_comment, is_number, raw_cells
 from sdpi.tasks.log.header import Columns, read_header
+from sdpi.tasks.log.lines import LONGEST_LINE
 
 Splits = dict[str, list[str]]  # a line's cells, by each separator that it might have
 
@@ -33,16 +36,17 @@ class NoHeaderError(InputError):
 class FirstLines:
     """Reads a file's first lines, one at a time, until it knows the columns.
 
-    With `live`, it must decide without seeing the rest of the input.
+    `preview` is a copy of the top lines. With `live`, it must decide without seeing ahead.
     """
 
-    def __init__(self, live: bool) -> None:
-        self._live = live
+    def __init__(self, live: bool, preview: Iterable[str]) -> None:
+        self._live, self._preview = live, preview
         self._header: Columns | None = None  # a header, if rows follow; otherwise a title
         self._comment: Columns | None = None  # the same, but behind a #
         self._first_title: int | None = None
         self._first_lost_row: int | None = None
         self._zone_note: str | None = None
+        self._titles_like_rows: list[str] = []
 
     def read(self, line: int, text: str) -> Columns | None:
         """Return the columns, once this line is the first row or is surely the header."""
@@ -60,6 +64,7 @@ class FirstLines:
         splits = _splits(text)
         headers = _headers(splits)
         if standard := next((header for header in headers if header.is_standard), None):
+            standard.notes += self._titles_like_rows
             return standard
         if is_comment(text):
             self._comment = next(iter(_headers(_splits(text.lstrip("# ")))), self._comment)
@@ -71,9 +76,12 @@ class FirstLines:
         elif headers and not (self._header and self._header.is_explained_by(headers[0])):
             self._header, self._first_title, self._first_lost_row = headers[0], None, None
         elif columns := self._without_header(text, splits):
-            if self._live or not self._first_lost_row:
+            if columns.sensor is None and self._has_standard_header:  # as under "2024-01-01,5"
+                self._titles_like_rows.append(text)
+                self._pass_over(line, text, splits)
+            elif self._live or not self._first_lost_row:
                 return columns
-            if columns.separator != SPACES and text.lstrip('" ')[0].isdigit():
+            elif columns.separator != SPACES and text.lstrip('" ')[0].isdigit():
                 self._require_no_lost_row()  # a later header would drop this row too
         else:
             self._pass_over(line, text, splits)
@@ -83,6 +91,11 @@ class FirstLines:
         """Call this if the input ends before any row."""
         if not self._live and (line := self._first_lost_row or self._first_title):
             raise NoHeaderError(line)
+
+    @cached_property
+    def _has_standard_header(self) -> bool:
+        top = (text for text in self._preview if len(text) <= LONGEST_LINE)
+        return any(header.is_standard for text in top for header in _headers(_splits(text)))
 
     def _without_header(self, text: str, splits: Splits) -> Columns | None:
         columns, comment = _columns_of_bare_row(text, splits), self._comment

@@ -3,6 +3,7 @@
 import logging
 import re
 from collections.abc import Callable, Iterable, Iterator
+from itertools import chain, islice, tee
 from typing import NamedTuple
 
 from sdpi.errors import InputError
@@ -11,6 +12,7 @@ from sdpi.tasks.log.first_lines import FirstLines
 from sdpi.tasks.log.header import Choice, Columns, settle
 from sdpi.tasks.log.lines import LONGEST_LINE
 
+_PREVIEW_LINES = 20
 _NUMBERED = re.compile(r"\s*#[0-9]")
 _TIME_OF_DAY = re.compile(r"[0-9]+:.*|[0-9]{1,2}(\.[0-9]{2}){2}")
 _SMALL_NUMBER = re.compile(r"[0-9]{1,6}([.,][0-9]*)?")
@@ -39,10 +41,12 @@ class Table:
         on_columns: Callable[[Columns], None],
         live: bool = False,
     ) -> None:
-        self._lines = enumerate(lines, 1)
+        rest = iter(lines)
+        top, preview = tee(islice(rest, 0 if live else _PREVIEW_LINES))
+        self._lines = enumerate(chain(top, rest), 1)
         self._choice, self._on_columns, self._live = choice, on_columns, live
         self._columns: Columns | None = None
-        self._first_lines = FirstLines(live)
+        self._first_lines = FirstLines(live, preview)
         self._holds_text: dict[int, bool] = {}
         self.line = 0
         self.empty_cells = 0

@@ -204,6 +204,12 @@ def test_an_untitled_column_that_counts_rows_is_not_the_time():
         imported(",temp,humidity\n0,21.5,40\n1,21.5,40\n")
 
 
+@pytest.mark.parametrize("below", ["", "\nGreenhouse\n", "2024-01-02,6\n"])
+def test_a_title_that_looks_like_a_row_gives_way_to_a_standard_header(below, caplog):
+    assert records(f"2024-01-01,5\n{below}time,sensor,value\n{T},2,7\n") == [(T, 2, 7)]
+    assert "left out: '2024-01-01,5'" in caplog.text
+
+
 def test_a_row_of_units_does_not_replace_the_header():
     done, _ = imported('"TIMESTAMP","RECORD","Batt"\n"TS","RN","Volts"\n"2025-01-31 14:30",0,12\n')
     assert done.sensors == {1: "Batt"}
