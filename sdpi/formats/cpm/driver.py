@@ -134,7 +134,7 @@ class CpmDriver(DriveDriver):
             parts = super().split(path)
             if len(parts) == 1 and not re.fullmatch(r"/+(\d\d?|\*\*?)/*|\d\d?/+|\*\*", path):
                 parts.insert(0, "0")
-        return [part.removesuffix(".") or part for part in parts]
+        return [part.rstrip(".") or part for part in parts]
 
     def fold(self, name: str) -> str:
         return names.fold(name)

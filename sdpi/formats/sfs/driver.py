@@ -137,7 +137,7 @@ class SfsDriver(DriveDriver):
 
     def split(self, path: str) -> list[str]:
         spelled = re.sub(r"^/*([^/:]+):", r"/\1/", path)
-        names = [name.removesuffix(".") or name for name in super().split(spelled)]
+        names = [name.rstrip(".") or name for name in super().split(spelled)]
         if len(names) != 1 or spelled != path or path == "/*" or self.fold(names[0]) in DRIVES:
             return names
         return [DRIVES[0], *names]

@@ -249,3 +249,10 @@ def test_a_short_image_is_used_as_far_as_it_goes(card):
         with pytest.raises(OSError, match="ends early"):
             volume.write_file("MORE", b"x")
         assert volume.read_file("FIRST") == b"first"
+
+
+def test_dots_after_a_name_lead_to_the_file_of_that_name(floppy):
+    floppy.write_file("NOTE", b"old")
+    with floppy.open("NOTE..", "ab") as file:
+        file.write(b" new")
+    assert floppy.read_file("NOTE") == b"old new"

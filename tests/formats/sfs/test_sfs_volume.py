@@ -288,3 +288,9 @@ def test_a_batch_is_measured_against_the_slots_of_its_own_drive():
         volume.require_room({"A:X": 1, "A:Y": 1})
     with pytest.raises(OSError, match="An SFS name"):
         volume.require_room({"B:A B": 1})
+
+
+def test_dots_after_a_name_lead_to_the_file_of_that_name():
+    volume = mounted(card_with({0: "NOTE"}))
+    volume.write_file("NOTE..", b"new")
+    assert (volume.listdir("A:"), volume.read_file("NOTE")) == (["NOTE"], b"new")
