@@ -91,7 +91,8 @@ class PartitionTable(Layout):
                 messages.append(f"Partitions {first.index} and {second.index} overlap.")
         return (Problem("partition-table", message) for message in messages)
 
-    def region_to_format(self, number: int | None, format_name: str) -> Region:
+    def partition_to_format(self, number: int | None) -> Region:
+        """Find a partition that can be formatted without harm to the table."""
         region = next((region for region in self.regions() if region.number == number), None)
         if region is None:
             raise no_such_partition(number)
@@ -104,6 +105,10 @@ class PartitionTable(Layout):
                 f"Partition {number} begins past the end of the card or image. Write the image "
                 "to a card first, or extend it with `truncate -s`."
             )
+        return region
+
+    def region_to_format(self, number: int | None, format_name: str) -> Region:
+        region = self.partition_to_format(number)
         if not format_named(format_name).driver.fits_partition:
             raise InputError(f"The {format_name} format takes the whole card. Drop -V.")
         return region

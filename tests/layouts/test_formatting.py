@@ -1,9 +1,12 @@
 """A format destroys what it says it will, and nothing else."""
 
+import struct
+
 import pytest
 
 import sdpi
 from tests.support.cards import blank_image
+from tests.support.cpm import poke
 from tests.support.needs import run_tool
 
 
@@ -60,3 +63,29 @@ def test_a_volume_that_was_formatted_over_cannot_write_to_its_successor(image):
         disk.format("fat32")
         with pytest.raises(sdpi.DeviceError, match="formatted over"):
             old.write_file("late", b"data")
+
+
+@pytest.mark.parametrize(("table", "machine"), [(b"dos", "z80pack-hd"), (b"gpt", "ibm-3740")])
+def test_a_slice_is_not_formatted_over_the_partition_table(table, machine, tmp_path):
+    image = blank_image(tmp_path / "card.img", 16 << 20)
+    run_tool("sfdisk", image, input=b"label: %s\n8192,20000\n" % table)
+    with sdpi.open(image) as disk, pytest.raises(sdpi.InputError, match="the partition table"):
+        disk.format("cpm", machine=machine, slice=0)
+
+
+def test_a_slice_is_formatted_with_the_partition_table_in_its_system_tracks(tmp_path):
+    image = blank_image(tmp_path / "card.img", 16 << 20)
+    run_tool("sfdisk", image, input=b"20480,,6\n")
+    with sdpi.open(image) as disk:
+        disk.format("cpm", machine="romwbw-hd512", slice=0)
+        assert [partition.start for partition in disk.partitions] == [20480]
+
+
+@pytest.mark.parametrize(("kind", "options"), [("fat16", {}), ("cpm", {"machine": "romwbw"})])
+def test_a_partition_that_holds_the_table_is_not_formatted(kind, options, tmp_path):
+    image = blank_image(tmp_path / "card.img", 16 << 20)
+    run_tool("mkfs.fat", image, "10000")
+    entries = (struct.pack("<4xB3xII", 6, *place) for place in [(0, 20000), (22528, 8000)])
+    poke(image, 446, b"".join(entries))
+    with sdpi.open(image) as disk, pytest.raises(sdpi.InputError, match="holds the partition"):
+        disk.format(kind, index=0, **options)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
-from sdpi.block.device import BlockDevice, sectors_for
+from sdpi.block.device import SECTOR, BlockDevice, sectors_for
 from sdpi.block.spans import overlap
 from sdpi.errors import InputError
 from sdpi.formats.cpm.directory_fit import is_formatted, is_misplaced, survey
@@ -148,17 +148,15 @@ class CpmSlices(Layout):
         if number is None or (number == 0 and table is None):
             return Region(0, range(self.card.sectors), "the card")
         machine = _chosen_machine(self._settings)
-        partition = (
-            next((p for p in table.partitions if p.index == number), None) if table else None
-        )
-        if table is None or partition is None:
+        if table is None:
             raise no_such_partition(number)
+        partition = table.partition_to_format(number)
         reach = 4 if machine is HD1K else 1 if machine.partition_type else 0
         if table.kind != "mbr" or number >= reach:
             raise InputError(f"{machine.name} does not look for drives in partition {number}.")
         if any(r.is_declared and r.room.number != number for r in self._candidates):
             raise InputError("The card has a RomWBW partition already, and can use only one.")
-        return Region(number, partition.span, f"partition {number}", within=partition.span)
+        return partition._replace(within=partition.span)
 
     def takes_card(self, region: Region, others: Sequence[Layout]) -> bool:
         return region.slice is None and region.within is None
@@ -190,8 +188,14 @@ class CpmSlices(Layout):
             raise InputError(f"The slices are in volume {region.number}, not {number}. Drop -V.")
         if region.span.stop > self.card.sectors and not is_formatted(row.area(region)):
             raise InputError(f"Slice {slice} runs past the end of the card or image.")
-        layouts = (other for other in CardMap(self.card).layouts() if type(other) is not type(self))
+        layouts = [other for other in CardMap(self.card).layouts() if type(other) is not type(self)]
         taken = [r.title for layout in layouts for r in layout.regions() if region.collides(r)]
+        geometry = row.area(region).geometry
+        # A table is safe in the system tracks, where RomWBW keeps its own.
+        blocks = region.span[(geometry.offset + geometry.reserved) // SECTOR :]
+        claims = (claim for layout in layouts for claim in layout.claims())
+        if not region.within and any(overlap(blocks, claim) for claim in claims):
+            taken.append("the partition table")
         taken += [
             f"{rival.title} of {other.machine.name}"
             for other, rival in self._rivals(row, region)
