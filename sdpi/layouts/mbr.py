@@ -15,7 +15,7 @@ from sdpi.volume.values import FormatPlan, NewPartition
 
 GPT_PROTECTIVE = 0xEE
 _ACTIVE = 0x80
-_EXTENDED = (0x05, 0x0F, 0x85)
+EXTENDED = (0x05, 0x0F, 0x85)
 _HIDDEN = (0x11, 0x14, 0x16, 0x17, 0x1B, 0x1C, 0x1E)
 _FOR_FIRMWARE = (0x12, 0x27, 0x84, 0xA0, 0xAB, 0xDE, 0xEA, 0xEF, 0xFE)  # boot, recovery, sleep
 _PRIMARY_COUNT = 4
@@ -69,10 +69,10 @@ class Mbr(PartitionTable):
         table = cls(card)
         used = _real_entries(card, entries)
         table.partitions = [
-            _partition(slot, entry, 0, slot) for slot, entry in used if entry.type not in _EXTENDED
+            _partition(slot, entry, 0, slot) for slot, entry in used if entry.type not in EXTENDED
         ]
         for _, entry in used:
-            if entry.type in _EXTENDED:
+            if entry.type in EXTENDED:
                 table._follow_chain(entry)
         return table if table.partitions or table.faults else None
 
@@ -105,10 +105,10 @@ class Mbr(PartitionTable):
                 for slot, entry in enumerate(entries)
             ]
             for slot, entry in enumerate(entries):
-                if _is_used(entry) and entry.type not in _EXTENDED:
+                if _is_used(entry) and entry.type not in EXTENDED:
                     self.partitions.append(_partition(index, entry, lba, slot))
                     index += 1
-            if not (link := next((e for e in entries if e.type in _EXTENDED and e.sectors), None)):
+            if not (link := next((e for e in entries if e.type in EXTENDED and e.sectors), None)):
                 return
             lba = extended.start + link.start
         self.faults.append("The chain of extended partitions loops, or never ends.")
@@ -138,7 +138,7 @@ def _real_entries(card: BlockDevice, entries: list[MbrEntry]) -> list[tuple[int,
 
 
 def _leads_somewhere(card: BlockDevice, entry: MbrEntry) -> bool:
-    if entry.type in _EXTENDED:
+    if entry.type in EXTENDED:
         return bool(entries_at(card, entry.start))
     return holds_file_system(Window(card, entry.start, entry.sectors))
 

@@ -6,19 +6,18 @@ from dataclasses import replace
 from sdpi.block.device import SECTOR, BlockDevice, sectors_for
 from sdpi.errors import InputError
 from sdpi.layouts.gpt import GptEntry, GptHeader
-from sdpi.layouts.mbr import GPT_PROTECTIVE, MbrEntry, MbrSector, chs
+from sdpi.layouts.mbr import EXTENDED, GPT_PROTECTIVE, MbrEntry, MbrSector, chs
 
 _MAIN_GPT = 1
 
 
 def shrink_mbr(card: BlockDevice, records: list[int], sectors: int) -> None:
     """End every entry within `sectors`. `records` are sector 0 and the extended records."""
-    if records[-1] >= sectors:
+    if max(records) >= sectors:
         raise InputError("An extended partition record lies past the card's end.")
     for lba in records:
         # The link to the next extended record counts from the first one.
-        origins = [lba, records[1], lba, lba] if lba else [0] * 4
-        _clip_entries(card, lba, origins, sectors, sectors)
+        _clip_entries(card, lba, records[1] if lba else 0, sectors, sectors)
 
 
 def usable_under_gpt(card: BlockDevice, sectors: int) -> int:
@@ -46,15 +45,14 @@ def shrink_gpt(card: BlockDevice, sectors: int) -> None:
         header.header_crc = zlib.crc32((header.pack() + rest)[: header.header_size])
         card.write(header.entries_lba, array)
         card.write(header.this_lba, header.pack() + rest)
-    _clip_entries(card, 0, [0] * 4, usable, sectors)
+    _clip_entries(card, 0, 0, usable, sectors)
 
 
-def _clip_entries(
-    card: BlockDevice, lba: int, origins: list[int], usable: int, sectors: int
-) -> None:
+def _clip_entries(card: BlockDevice, lba: int, link_origin: int, usable: int, sectors: int) -> None:
     sector = MbrSector.unpack(card.read(lba))
     entries = MbrEntry.unpack_all(sector.entries)
-    for origin, entry in zip(origins, entries, strict=True):
+    for entry in entries:
+        origin = link_origin if entry.type in EXTENDED else lba
         stop = sectors if entry.type == GPT_PROTECTIVE else usable
         if entry.type and 0 < (room := stop - origin - entry.start) < entry.sectors:
             entry.sectors = room

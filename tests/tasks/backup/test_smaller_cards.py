@@ -140,3 +140,16 @@ def test_a_damaged_or_unknown_volume_is_not_shrunk(sdpi):
     assert "damaged" in refused(sdpi, "--fit")
     run_tool("sfdisk", blank_image(Path("old.img"), 4 * MIB), input=b"2048,,83")
     assert "Partition 0 needs a card of 4,194,304 bytes" in refused(sdpi, "--fit")
+
+
+def test_a_logical_partition_is_shortened_whichever_entry_of_its_record_it_has(sdpi):
+    old, script = blank_image(Path("old.img"), 17 * MIB), b"2048,,5\n4096,2048,83\n18432,,1"
+    run_tool("sfdisk", old, input=script)
+    run_tool("mkfs.fat", "--offset", 18432, old, 4096)
+    entries = (18432 - 2048) * 512 + 446
+    first = old.read_bytes()[entries : entries + 16]
+    assert any(first)
+    poke(old, entries, bytes(16) + first)
+    blank_image(Path("small.img"), 16 * MIB)
+    sdpi("restore", "old.img", "--yes")
+    assert table("small.img")[-1] == range(18432, 16 * MIB // 512)
