@@ -94,8 +94,7 @@ class FirstLines:
 
     @cached_property
     def _has_standard_header(self) -> bool:
-        top = (text for text in self._preview if len(text) <= LONGEST_LINE)
-        return any(header.is_standard for text in top for header in _headers(_splits(text)))
+        return any(map(is_standard_header, self._preview))
 
     def _without_header(self, text: str, splits: Splits) -> Columns | None:
         columns, comment = _columns_of_bare_row(text, splits), self._comment
@@ -124,6 +123,10 @@ class FirstLines:
     def _require_no_lost_row(self) -> None:
         if self._first_lost_row and not self._live:
             raise NoHeaderError(self._first_lost_row)
+
+
+def is_standard_header(text: str) -> bool:
+    return len(text) <= LONGEST_LINE and any(found.is_standard for found in _headers(_splits(text)))
 
 
 def _splits(text: str) -> Splits:

@@ -82,7 +82,7 @@ class RecordReader:
 
     def _use(self, columns: Columns) -> None:
         self._numbers.presume_english = self._is_last_try and columns.separator == ","
-        if self._columns is None:
+        if self._columns is None or self._columns.titles != columns.titles:
             remarks = columns.remarks()
             for at in (columns.date, columns.time) if columns.titles else ():
                 if at is not None:

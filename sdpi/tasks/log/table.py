@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from sdpi.errors import InputError
 from sdpi.tasks.log.cells import SPACES, cleaned, is_comment, is_number, raw_cells
-from sdpi.tasks.log.first_lines import FirstLines
+from sdpi.tasks.log.first_lines import FirstLines, is_standard_header
 from sdpi.tasks.log.header import Choice, Columns, settle
 from sdpi.tasks.log.lines import LONGEST_LINE
 
@@ -67,7 +67,7 @@ class Table:
             self.line = number
             if len(text) > LONGEST_LINE:
                 raise InputError("The line is too long. Is this a CSV file?")
-            if self._columns is None:
+            if self._columns is None or (self._live and _gives_way(self._columns, text)):
                 self._look_for_columns(text)
             if self._columns and self._columns.time and _NUMBERED.match(text):
                 raise InputError(
@@ -141,6 +141,11 @@ class Table:
             log.warning(words_left_out(columns.titles[at]))
         self._holds_text[at] = is_text
         return is_text
+
+
+def _gives_way(columns: Columns, text: str) -> bool:
+    """A live table can take a title such as "2024-01-01,5" for a row, until the header comes."""
+    return not columns.titles and columns.sensor is None and is_standard_header(text)
 
 
 def words_left_out(title: str) -> str:

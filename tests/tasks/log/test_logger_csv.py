@@ -210,6 +210,12 @@ def test_a_title_that_looks_like_a_row_gives_way_to_a_standard_header(below, cap
     assert "left out: '2024-01-01,5'" in caplog.text
 
 
+def test_a_live_import_follows_a_standard_header_below_a_title_that_looks_like_a_row():
+    text = "2024-01-01,5\ntime (Europe/Berlin),sensor,value\n2025-01-31 15:30,2,7\n"
+    done, found = imported(text, live=True)
+    assert (found[-1], done.skipped) == ((T, 2, 7), 0)
+
+
 def test_a_row_of_units_does_not_replace_the_header():
     done, _ = imported('"TIMESTAMP","RECORD","Batt"\n"TS","RN","Volts"\n"2025-01-31 14:30",0,12\n')
     assert done.sensors == {1: "Batt"}
