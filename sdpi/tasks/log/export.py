@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime, timedelta
 from functools import lru_cache
 from itertools import chain, compress, count
+from math import isfinite
 from operator import ne
 from typing import IO, Any
 
@@ -67,7 +68,7 @@ def speller(payload: Payload, place: int, as_json: bool) -> Speller:
         return lambda column: ["true" if cell else "false" for cell in column]
     if kind is float:
         floats = _doubles if payload.is_double(place) else _singles
-        return (lambda column: _nulled(floats(column))) if as_json else floats
+        return (lambda column: _nulled(floats(column), column)) if as_json else floats
     return lambda column: column
 
 
@@ -110,8 +111,8 @@ def _rounded(column: Column, digits: int) -> list[str]:
     return (f"%.{digits}g " * len(column) % tuple(column)).split()
 
 
-def _nulled(cells: Column) -> Column:
+def _nulled(cells: Column, numbers: Column) -> Column:
     """JSON has no way to write NaN or infinity."""
-    if _NOT_FINITE.isdisjoint(cells):
+    if isfinite(sum(numbers)):
         return cells
     return ["null" if cell in _NOT_FINITE else cell for cell in cells]
