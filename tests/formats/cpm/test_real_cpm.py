@@ -4,11 +4,12 @@ import pytest
 
 import sdpi
 from tests.support import cpm_machine as real
-from tests.support.cpm import MIB, SLICES, assert_clean, new_card
+from tests.support.cpm import MIB, SLICES, Slice, assert_clean, new_card
 from tests.support.cpm_machine import RealCpm
 from tests.support.volumes import payload
 
 EXTENT = 16384
+EVERY_GEOMETRY = [*SLICES, Slice("z80-retro-2k", 9 * MIB, 0, 2048, real.RETRO_2K)]
 # Prints its text through BDOS function 9, and returns to the prompt.
 PROGRAM = bytes.fromhex("11 09 01 0E 09 CD 05 00 C9") + b"It runs.$"
 
@@ -64,33 +65,28 @@ def test_each_reads_what_the_other_wrote(drive, tmp_path):
     assert_clean(card, drive.sector, drive.parameters)
 
 
-@pytest.mark.parametrize(
-    ("machine", "parameters", "turn"),
-    [
-        ("romwbw-hd1k", real.HD1K, 0),
-        ("z80-retro", real.RETRO, 1),
-        ("z80-retro-2k", real.RETRO_2K, 2),
-    ],
-    ids=["2 extents an entry", "4 extents an entry", "1 extent an entry"],
-)
-def test_every_extent_boundary_up_to_600_kb(machine, parameters, turn, tmp_path):
+@pytest.mark.parametrize("drive", EVERY_GEOMETRY, ids=str)
+def test_every_extent_boundary_up_to_600_kb(drive, tmp_path):
     """The machines take turns to stop just before a boundary, on it and just after it."""
-    card = new_card(tmp_path / "card.img", machine, 9 * MIB)
-    data = payload(machine, 38 * EXTENT)
-    for number in range(1, 38):
-        step = (number + turn) % 3 - 1
+    card = new_card(tmp_path / "card.img", drive.machine, drive.card_size)
+    place = card, drive.sector, drive.parameters
+    # A floppy must hold both files, and the new copy of one, which leaves it four extents.
+    last = 37 if drive.parameters.dsm > 255 else 4
+    data = payload(str(drive), (last + 1) * EXTENT)
+    for number in range(1, last + 1):
+        step = (number + EVERY_GEOMETRY.index(drive)) % 3 - 1
         size, records = number * EXTENT + step, number * 128 + step
-        with RealCpm(card, 2048, parameters) as cpm:
+        with RealCpm(*place) as cpm:
             cpm.append(9, "THEIRS", data, records)
         with sdpi.open(card, verify=False) as disk:
-            volume = disk.volume()
+            volume = disk.volume(slice=drive.number)
             assert volume.read_file("9:THEIRS") == data[: records * 128]
             volume.write_file("1:OURS", data[:size])
-        with RealCpm(card, 2048, parameters) as cpm:
+        with RealCpm(*place) as cpm:
             assert cpm.read(1, "OURS", -(-size // 128) - 2) == padded(data[:size])[-256:]
-    with RealCpm(card, 2048, parameters) as cpm:
+    with RealCpm(*place) as cpm:
         assert cpm.read(1, "OURS") == padded(data[:size])
-    assert_clean(card, 2048, parameters)
+    assert_clean(*place)
 
 
 @pytest.fixture
