@@ -380,12 +380,26 @@ class Disk:
     def _open_through_logger(self) -> BlockDevice | None:
         from sdpi.block.sharing import open_shared
 
-        name = self._read_only and _shared_name(self._target, self._inside)
+        name = self._read_only and self._shared_name()
         return open_shared(name) if name else None
 
     def _share(self) -> None:
-        if name := _shared_name(self._target, self._inside):
+        if name := self._shared_name():
             self._connect().share(name)
+
+    def _shared_name(self) -> str | None:
+        """Name the card so that every process agrees, whichever back end or path it uses."""
+        from sdpi.block.sharing import name_of_file
+        from sdpi.bus.socket import PinSocket
+
+        if self._inside is not None:  # its sectors are not numbered as the card's are
+            return None
+        if isinstance(self._target, PinSocket):
+            return f"gpio{self._target.board.cs}"
+        try:
+            return name_of_file(self.file) if self.file else None
+        except OSError:  # a simulated card that has no file yet
+            return None
 
     def _reconnect(self) -> SectorCache:
         """Start afresh if the card has been out, or a write has failed."""
@@ -469,23 +483,6 @@ def _as_slice(slice: int | None) -> int | None:
 def require_disk(disk: object) -> None:
     if not isinstance(disk, Disk):
         raise wrong_type("disk", "a Disk", disk, "This job works on the whole card.")
-
-
-def _shared_name(target: HostPath | Socket, inside: str | None) -> str | None:
-    """Name a card so that every process agrees, whichever back end or path it uses."""
-    from sdpi.block.sharing import name_of_file
-    from sdpi.bus.socket import PinSocket
-
-    if inside is not None:  # its sectors are not numbered as the card's are
-        return None
-    if isinstance(target, PinSocket):
-        return f"gpio{target.board.cs}"
-    try:
-        return name_of_file(
-            target.name.removeprefix("sim:") if isinstance(target, Socket) else target
-        )
-    except OSError:  # a simulated card in memory
-        return None
 
 
 def _wait(condition: Callable[[], bool], timeout: float | None) -> bool:

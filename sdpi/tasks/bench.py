@@ -8,6 +8,7 @@ from sdpi.block.device import RUN_SECTORS, SECTOR, BlockDevice, sectors_for
 from sdpi.block.verify import Verified
 from sdpi.disk import Disk, require_disk
 from sdpi.errors import InputError
+from sdpi.tasks.progress import Progress
 
 _SECONDS = 2.0
 # Runs grow while they are quick, so that a slow bus still shows progress and ends on time.
@@ -38,7 +39,7 @@ def bench(
     *,
     size: int | None = None,
     write: bool = False,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> Report:
     """Time `size` bytes, or by default as many as take about two seconds.
 
@@ -50,9 +51,7 @@ def bench(
         return _bench(disk, size, write, progress)
 
 
-def _bench(
-    disk: Disk, size: int | None, write: bool, progress: Callable[[int, int], None] | None
-) -> Report:
+def _bench(disk: Disk, size: int | None, write: bool, progress: Progress | None) -> Report:
     card, socket = disk.card, disk.socket
     if card is None or socket is None:
         raise InputError("An image or a card reader has no wiring to measure. Use -d gpio or spi:.")
