@@ -4,8 +4,7 @@ with sdpi.open("gpio") as disk:
     print(disk.volume().listdir("/"))
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from sdpi.errors import (
     CardChangedError,
@@ -19,6 +18,7 @@ from sdpi.errors import (
     VerifyError,
     WriteProtectedError,
 )
+from sdpi.lazy import on_first_use
 
 if TYPE_CHECKING:
     from sdpi.disk import Disk, open
@@ -124,9 +124,5 @@ def __dir__() -> list[str]:
     return [*__all__, "__version__"]
 
 
-if not TYPE_CHECKING:  # a type checker would take it to mean that every misspelt name exists
-
-    def __getattr__(name: str) -> Any:
-        if name not in _HOMES:
-            raise AttributeError(f"module 'sdpi' has no attribute {name!r}")
-        return getattr(import_module(f"sdpi.{_HOMES[name]}"), name)
+if not TYPE_CHECKING:
+    __getattr__ = on_first_use(__name__, _HOMES)

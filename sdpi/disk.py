@@ -6,9 +6,9 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple, Self, Unpack
 
+from sdpi import bus
 from sdpi.arguments import (
     as_codepage,
     as_integer,
@@ -23,8 +23,7 @@ from sdpi.block.device import BlockDevice
 from sdpi.block.image import open_image
 from sdpi.block.layers import Attended, Window
 from sdpi.block.stack import Stack, guarded
-from sdpi.bus import is_socket_target, open_socket
-from sdpi.bus.interface import Bus, Socket, Switches
+from sdpi.bus import Bus, Socket, Switches, is_socket_target
 from sdpi.errors import (
     CardChangedError,
     DeviceError,
@@ -35,9 +34,6 @@ from sdpi.errors import (
 )
 from sdpi.formats.registry import FormatOptions
 from sdpi.layouts.card_map import CardMap, Found
-from sdpi.layouts.description import describe_layout
-from sdpi.layouts.formatting import Formatting
-from sdpi.layouts.inside import image_inside
 from sdpi.layouts.partitions import Partition
 from sdpi.locks import is_held_device, locked
 from sdpi.volume import Volume
@@ -94,7 +90,7 @@ def open(
         target = as_path("target", target)
     with ExitStack() as held:
         if isinstance(target, str) and is_socket_target(target):
-            target = open_socket(target, board, pins)
+            target = bus.open_socket(target, board, pins)
         if isinstance(target, Socket):
             held.callback(target.close)
         elif trace:
@@ -136,8 +132,7 @@ class Disk:
     ) -> None:
         self._target, self._inside = target, inside
         self._hz, self._read_only, self._verify, self._trace = hz, read_only, verify, trace
-        self._settings = replace(
-            settings or Settings(),
+        self._settings = (settings or Settings())._replace(
             areas={
                 n: guarded(area, read_only=read_only, verify=verify) for n, area in areas.items()
             },
@@ -259,6 +254,8 @@ class Disk:
         Once the request is known to fit, `confirm` is given the indexes of the volumes that
         will be lost, or None for the whole card. It can raise to stop the job.
         """
+        from sdpi.layouts.formatting import Formatting
+
         kind, index = as_text("kind", kind).lower(), as_optional_integer("index", index)
         label = None if label is None else as_text("label", label)
         request = FormatRequest(kind, label, index, options, self._settings, _as_slice(slice))
@@ -281,6 +278,8 @@ class Disk:
     @locked
     def describe(self) -> dict[str, Any]:
         """Describe the card, its partitions and its volumes, ready for JSON."""
+        from sdpi.layouts.description import describe_layout
+
         card_map = self.card_map()
         return {
             "sectors": card_map.card.sectors,
@@ -368,10 +367,12 @@ class Disk:
             if shared := self._open_through_logger():
                 return shared
             raise
+        if self._inside is None:
+            return card
         try:
-            return (
-                card if self._inside is None else image_inside(card, self._inside, self._settings)
-            )
+            from sdpi.layouts.inside import image_inside
+
+            return image_inside(card, self._inside, self._settings)
         except BaseException:
             self._card = None
             card.close()

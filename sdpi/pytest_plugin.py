@@ -19,8 +19,7 @@ def sd_card(monkeypatch: pytest.MonkeyPatch) -> Iterator["SimulatedCard"]:
     from sdpi.sim import SimulatedCard
 
     card = SimulatedCard(sectors=(4 << 30) // 512)
-    for home in ("sdpi.disk", "sdpi.cli.session", "sdpi.bus"):
-        monkeypatch.setattr(f"{home}.open_socket", lambda *_, **__: SimulatedSocket(card))
+    monkeypatch.setattr("sdpi.bus.open_socket", lambda *_, **__: SimulatedSocket(card))
     yield card
     if card.violations:
         pytest.fail(f"The SD protocol was broken: {card.violations}")

@@ -5,6 +5,11 @@ from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 
+def is_socket_target(target: str) -> bool:
+    """Tell a back end's name from the path of an image file or a device."""
+    return target.partition(":")[0] in ("gpio", "spi", "sim")
+
+
 class Switches(NamedTuple):
     """The socket's switches. None stands for not wired, or for WP on an empty socket."""
 

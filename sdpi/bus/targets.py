@@ -44,11 +44,6 @@ def _gpiozero() -> Gpio:
 BACK_ENDS = {"gpio:native": _native, "gpio:rpigpio": _rpigpio, "gpio:gpiozero": _gpiozero}
 
 
-def is_socket_target(target: str) -> bool:
-    """Tell a back end's name from the path of an image file or a device."""
-    return target.partition(":")[0] in ("gpio", "spi", "sim")
-
-
 def board_for(target: str, board: BoardName | None, pins: PinSettings | None) -> Board:
     """Work out the pin map that a target would use."""
     return load_board(board or ("spi0" if target.startswith("spi") else "hydra"), pins)

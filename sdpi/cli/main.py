@@ -137,6 +137,8 @@ def _collecting_seldom() -> Iterator[None]:
     try:
         yield
     finally:
+        gc.freeze()  # with the next line, this makes the command's objects old without a collection
+        gc.unfreeze()
         gc.set_threshold(*thresholds)
 
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from sdpi.bus import is_socket_target, open_socket
-from sdpi.bus.interface import Socket
+from sdpi import bus
+from sdpi.bus import Socket, is_socket_target
 from sdpi.cli.config import read_config
 from sdpi.errors import InputError, os_error
 
@@ -87,7 +87,7 @@ class Session:
 
     def open_socket(self) -> Socket:
         try:
-            return open_socket(self.target, self.board, self.pins)
+            return bus.open_socket(self.target, self.board, self.pins)
         except InputError as error:
             raise BadOption(str(error)) from None
 

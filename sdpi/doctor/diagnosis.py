@@ -4,7 +4,8 @@ import logging
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 
-from sdpi.bus import Socket, open_socket
+from sdpi import bus
+from sdpi.bus import Socket
 from sdpi.bus.board import BoardName, PinSettings
 from sdpi.bus.socket import IgnoringSwitches
 from sdpi.card import SDCard, clock
@@ -29,7 +30,7 @@ def diagnose(
         return
     check = "back end"
     try:
-        with closing(open_socket(target, board, pins)) as socket, _without_clock_warnings():
+        with closing(bus.open_socket(target, board, pins)) as socket, _without_clock_warnings():
             socket.bus()
             yield Finding(check, Verdict.OK, socket.name)
             check = "card"

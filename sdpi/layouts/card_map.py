@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import replace
 from typing import NamedTuple
 
 from sdpi.block.device import BlockDevice
@@ -48,7 +47,7 @@ class Found(NamedTuple):
     def open(self, settings: Settings | None = None) -> Volume:
         if self.doubt:
             log.warning("%s It is read-only.", self.doubt)
-        settings = replace(settings or Settings(), shape=self.region.shape)
+        settings = (settings or Settings())._replace(shape=self.region.shape)
         return self.format.volume_type(self.format.driver(self.window, settings))
 
 

@@ -24,7 +24,7 @@ class Formatting:
         self._format = format_named(request.name)
         self.driver = self._format.driver
         card.require_writable()
-        card_map = CardMap(card, replace(self._settings, geometry=None, diskdefs=None))
+        card_map = CardMap(card, self._settings._replace(geometry=None, diskdefs=None))
         self._layout = layout = _layout_for(request, card_map)
         self._region = region = layout.region_to_format(request.index, request.name)
         self._plan = layout.plan(region, request)
@@ -92,7 +92,7 @@ def _checked(request: FormatRequest) -> FormatRequest:
     geometry = options.get("machine", settings.geometry)
     if settings.geometry not in (None, geometry):
         raise InputError("--machine and --geometry differ. Give only one of them.")
-    return replace(request, options=options, settings=replace(settings, geometry=geometry))
+    return replace(request, options=options, settings=settings._replace(geometry=geometry))
 
 
 def _layout_for(request: FormatRequest, card_map: CardMap) -> Layout:

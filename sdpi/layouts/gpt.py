@@ -1,52 +1,12 @@
 """The GUID partition table, and its backup at the end of the card."""
 
-import zlib
-from typing import Annotated, Self
+from typing import Self
 
-from sdpi.block.device import SECTOR, BlockDevice, sectors_for
-from sdpi.block.record import U32, U64, Record
+from sdpi.block.device import BlockDevice
 from sdpi.layouts.mbr import GPT_PROTECTIVE, entries_at, has_valid_flags
-from sdpi.layouts.partitions import Partition, PartitionTable
+from sdpi.layouts.partitions import PartitionTable
 
 _SIGNATURE = b"EFI PART"
-_LARGEST_ARRAY = 1 << 20
-_SYSTEM_TYPES = {
-    "C12A7328-F81F-11D2-BA4B-00A0C93EC93B",  # EFI system
-    "21686148-6449-6E6F-744E-656564454649",  # BIOS boot
-    "E3C9E316-0B5C-4DB8-817D-F92DF00215AE",  # Microsoft reserved
-    "DE94BBA4-06D1-4D40-A16A-BFD50179D6AC",  # Windows recovery
-    "BC13C2FF-59E6-4262-A352-B275FD6F7172",  # Linux extended boot
-    "426F6F74-0000-11AA-AA11-00306543ECAC",  # Apple boot
-    "F4019732-066E-4E12-8273-346C5641494F",  # Sony boot
-    "BFBFAFE7-A34F-448A-9A5B-6213EB736C22",  # Lenovo boot
-}
-_SYSTEM_ATTRIBUTES = 1 << 0 | 1 << 62 | 1 << 63  # needed by the platform, hidden, not mounted
-
-
-class GptHeader(Record):
-    signature: Annotated[bytes, "8s"]
-    revision: U32
-    header_size: U32
-    header_crc: U32
-    reserved: U32
-    this_lba: U64
-    other_lba: U64
-    first_usable: U64
-    last_usable: U64
-    disk_guid: Annotated[bytes, "16s"]
-    entries_lba: U64
-    entry_count: U32
-    entry_size: U32
-    entries_crc: U32
-
-
-class GptEntry(Record):
-    type_guid: Annotated[bytes, "16s"]
-    guid: Annotated[bytes, "16s"]
-    first_lba: U64
-    last_lba: U64
-    attributes: U64
-    name: Annotated[bytes, "72s"]
 
 
 class Gpt(PartitionTable):
@@ -65,9 +25,11 @@ class Gpt(PartitionTable):
         ]
         if not (copies or has_valid_flags(entries)):  # boot code, with EE in it by chance
             return None
+        from sdpi.layouts.gpt_tables import read_partitions
+
         table.header_sectors += copies
         for lba in copies:
-            if (partitions := _partitions(card, lba)) is not None:
+            if (partitions := read_partitions(card, lba)) is not None:
                 table.partitions = partitions
                 if lba != 1:
                     table.faults.append("The main GPT is damaged, so its backup is used.")
@@ -90,33 +52,3 @@ class Gpt(PartitionTable):
 
     def claims(self) -> list[range]:
         return [range(self.card.sectors)]  # its tables stand at both ends
-
-
-def _partitions(device: BlockDevice, lba: int) -> list[Partition] | None:
-    from uuid import UUID
-
-    sector = device.read(lba)
-    header = GptHeader.unpack(sector)
-    stored_crc, header.header_crc = header.header_crc, 0
-    array_size = header.entry_count * header.entry_size
-    if (
-        zlib.crc32(header.pack() + sector[GptHeader.SIZE : header.header_size]) != stored_crc
-        or not GptEntry.SIZE <= header.entry_size <= array_size <= _LARGEST_ARRAY
-        or header.entries_lba * SECTOR + array_size > device.size
-    ):
-        return None
-    array = device.read(header.entries_lba, sectors_for(array_size))[:array_size]
-    if zlib.crc32(array) != header.entries_crc:
-        return None
-    partitions = []
-    for index in range(header.entry_count):
-        entry = GptEntry.unpack(array, index * header.entry_size)
-        if any(entry.type_guid) and 0 < entry.first_lba <= entry.last_lba:
-            name = entry.name.decode("utf-16-le", "replace").partition("\0")[0]
-            kind = str(UUID(bytes_le=entry.type_guid)).upper()
-            sectors = entry.last_lba - entry.first_lba + 1
-            is_system = kind in _SYSTEM_TYPES or bool(entry.attributes & _SYSTEM_ATTRIBUTES)
-            partitions.append(
-                Partition(index, entry.first_lba, sectors, kind, name=name, is_system=is_system)
-            )
-    return partitions

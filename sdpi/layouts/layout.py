@@ -149,7 +149,7 @@ class Layout(ABC):
         """Tell whether formatting the region destroys the card's other layouts and volumes."""
 
     def plan(self, region: Region, request: FormatRequest) -> FormatPlan:
-        request = replace(request, settings=replace(request.settings, shape=region.shape))
+        request = replace(request, settings=request.settings._replace(shape=region.shape))
         return format_named(request.name).driver.plan_format(region.window(self.card), request)
 
     def record(self, region: Region, plan: FormatPlan) -> None:  # noqa: B027

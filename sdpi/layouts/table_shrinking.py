@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from sdpi.block.device import SECTOR, BlockDevice, sectors_for
 from sdpi.errors import InputError
-from sdpi.layouts.gpt import GptEntry, GptHeader
+from sdpi.layouts.gpt_tables import GptEntry, GptHeader
 from sdpi.layouts.mbr import EXTENDED, GPT_PROTECTIVE, MbrEntry, MbrSector, chs
 
 _MAIN_GPT = 1

@@ -3,7 +3,6 @@
 import errno
 import io
 from collections.abc import Sequence
-from dataclasses import replace
 from datetime import datetime
 
 from sdpi.block.layers import Window
@@ -20,7 +19,7 @@ def rehearse(real: Driver, batch: Sequence[Arrival]) -> None:
     window, settings = real.device, real.settings
     areas = {number: Overlay(area) for number, area in settings.areas.items()}
     copy = Window(Overlay(window.below), window.start, window.stated_sectors)
-    driver = type(real)(copy, replace(settings, areas=areas))
+    driver = type(real)(copy, settings._replace(areas=areas))
     for file in (arrival.file for arrival in batch):
         try:
             _store(driver, file)

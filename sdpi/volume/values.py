@@ -4,6 +4,7 @@ import stat
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
+from types import MappingProxyType
 from typing import Any, NamedTuple, NoReturn, Self
 
 from sdpi.block.device import BlockDevice
@@ -146,12 +147,11 @@ class Arrival(NamedTuple):
     old: Entry | None
 
 
-@dataclass(frozen=True)
-class Settings:
+class Settings(NamedTuple):
     """What the user said about reading a card. Each driver uses what concerns it."""
 
     #: The devices that hold the other memories of a multi-chip volume, by memory number.
-    areas: Mapping[int, BlockDevice] = field(default_factory=dict)
+    areas: Mapping[int, BlockDevice] = MappingProxyType({})
     #: Lets other processes read the card. A volume calls it when a program starts to log.
     share: Callable[[], None] = lambda: None
     #: Python's name for the encoding of names that are not stored in Unicode, such as "cp932".
@@ -173,6 +173,8 @@ class Settings:
 
 @dataclass(frozen=True)
 class FormatRequest:
+    """What the user asked `format` for."""
+
     name: str  # as in the registry, such as "fat16"
     label: str | None = None
     index: int | None = None  # the partition or virtual disk; None for the whole card

@@ -15,7 +15,6 @@ def in_a_scratch_folder(monkeypatch, tmp_path):
 def socket(monkeypatch):
     """What the pins lead to: a blank card of 256 MiB, until a test assigns another `card`."""
     wired = SimpleNamespace(card=SimulatedCard())
-    for home in ("sdpi.disk", "sdpi.cli.session", "sdpi.bus"):
-        monkeypatch.setattr(f"{home}.open_socket", lambda *_: SimulatedSocket(wired.card))
+    monkeypatch.setattr("sdpi.bus.open_socket", lambda *_: SimulatedSocket(wired.card))
     yield wired
     assert not wired.card.violations

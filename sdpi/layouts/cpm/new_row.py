@@ -48,7 +48,7 @@ def plan_row(window: Window, machine: Machine, request: FormatRequest, bare: boo
             replace(
                 request,
                 label=None if number else request.label,
-                settings=replace(request.settings, shape=machine.drive(number)),
+                settings=request.settings._replace(shape=machine.drive(number)),
             ),
         )
         for number, span in enumerate(spans)

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator
 from typing import IO
 
 from sdpi.errors import InputError
-from sdpi.tasks.images import headers
 from sdpi.volume import Volume
 from sdpi.volume.source import CHUNK
 
@@ -56,4 +55,6 @@ def chunks_of(file: IO[bytes]) -> Iterator[bytes]:
 
 
 def read_header(file: IO[bytes], name: str) -> int:
+    from sdpi.tasks.images import headers
+
     return headers.program(name, file.read(headers.ADDRESS_BYTES)).address
