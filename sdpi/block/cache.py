@@ -28,6 +28,7 @@ class SectorCache(Layer):
         self._largest = min(_LARGEST_CACHED, max(1, capacity // 4))
         self._clean: OrderedDict[int, bytes] = OrderedDict()  # least recently used first
         self._dirty: dict[int, bytes] = {}
+        self._reach = 0  # no sector from here on has been held
         self._lost_with_card = False
         self.failure: BaseException | None = None
 
@@ -95,6 +96,7 @@ class SectorCache(Layer):
                 self._forget(lba, count)
                 self._or_abandon(self.below.write, lba, data)
                 return
+            self._reach = max(self._reach, lba + count)
             for number, sector in split_sectors(lba, bytes(data)):
                 self._clean.pop(number, None)
                 self._dirty[number] = sector
@@ -114,6 +116,7 @@ class SectorCache(Layer):
 
     def _load(self, lba: int, count: int) -> bytes:
         wanted = range(lba, lba + count)
+        self._reach = max(self._reach, wanted.stop)
         for gap in neighbours(n for n in wanted if n not in self._clean and n not in self._dirty):
             self._clean.update(split_sectors(gap.start, self._fetch(gap.start, len(gap))))
         data = b"".join([self._dirty.get(n) or self._touch(n) for n in wanted])
@@ -146,9 +149,9 @@ class SectorCache(Layer):
             self._clean.popitem(last=False)
 
     def _forget(self, lba: int, count: int) -> None:
-        span = range(lba, lba + count)
+        span = range(lba, min(lba + count, self._reach))
         for held in (self._clean, self._dirty):
-            for n in span if count < len(held) else list(filter(span.__contains__, held)):
+            for n in span if len(span) < len(held) else list(filter(span.__contains__, held)):
                 held.pop(n, None)
 
     def _drain(self) -> None:

@@ -107,7 +107,7 @@ class Window(Layer):
             and type(data) is bytes
             and 0 <= lba <= self.sectors - len(data) / SECTOR
         ):
-            self._write(lba, data)  # the device below makes the other checks
+            self.below.write(self.start + lba, data)  # which makes the other checks
         else:
             super().write(lba, data)
 
@@ -166,7 +166,12 @@ class Meter(Layer):
             self.sectors_read += length
         return b"".join(pieces)
 
-    def _write(self, lba: int, data: Buffer) -> None:
+    def write(self, lba: int, data: Buffer) -> None:
+        """Leave the checks to the device below."""
+        if self.listener is None:
+            self.below.write(lba, data)
+            self.sectors_written += len(data) // SECTOR
+            return
         view = memoryview(data)
         for first, length in self._paced(len(data) // SECTOR):
             self.below.write(lba + first, view[first * SECTOR : (first + length) * SECTOR])

@@ -82,7 +82,8 @@ class Snapshots(Layer):
             with self.lock:
                 self._open.remove(snapshot)
 
-    def _write(self, lba: int, data: Buffer) -> None:
+    def write(self, lba: int, data: Buffer) -> None:
+        """Leave the checks to the device below."""
         for snapshot in self._open:
             snapshot.before_write(range(lba, lba + len(data) // SECTOR))
         self.below.write(lba, data)

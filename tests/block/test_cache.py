@@ -145,3 +145,15 @@ def test_spans_agree_with_sets(spans):
     assert [n for gap in gaps for n in gap] == sorted(set(range(5, 30)) - covered)
     kept = without(spans, [range(10, 20)], range(5, 30))
     assert [n for run in kept for n in run] == sorted(covered & {*range(5, 10), *range(20, 30)})
+
+
+@pytest.mark.parametrize("is_written", [False, True])
+def test_a_long_write_replaces_the_highest_sector_that_is_held(is_written):
+    cache = SectorCache(below := MemoryDevice(1000))
+    if is_written:
+        cache.write(500, filled(1))
+    else:
+        cache.read(500)
+    cache.write(500, filled(2, 100))
+    cache.flush()
+    assert cache.read(500) == below.read(500) == filled(2)
