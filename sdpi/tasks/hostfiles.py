@@ -37,6 +37,18 @@ def reading(path: HostPath) -> Iterator[IO[bytes]]:
             yield file
 
 
+def read_small(path: str, size: int) -> bytes:
+    """Read a whole file. If it still has the expected `size`, that takes three system calls."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        if len(data := os.read(descriptor, size + 1)) == size:
+            return data
+        with open(descriptor, "rb", closefd=False) as file:
+            return data + file.read()
+    finally:
+        os.close(descriptor)
+
+
 @contextmanager
 def replacing(path: HostPath, *, follow_links: bool = True) -> Iterator[IO[bytes]]:
     """Open a file that appears under its name only when it is whole; "-" is standard output."""

@@ -22,6 +22,10 @@ class Changes:
         self._batch_interrupt: HeldInterrupt | None = None  # set only inside a batch
         self._group_changes = self._group_bytes = 0
 
+    @property
+    def is_batching(self) -> bool:
+        return self._batch_interrupt is not None
+
     @contextmanager
     def step(
         self, *, whole: bool = False, can_wait: bool = False, size: int = 0
@@ -33,7 +37,7 @@ class Changes:
         """
         queue = self._queue
         with self.device.lock:
-            waits, was_holding = can_wait and self._batch_interrupt is not None, queue.holding
+            waits, was_holding = can_wait and self.is_batching, queue.holding
             if not waits or queue.is_empty:  # otherwise the commit will ask
                 self.device.require_present()
             self.device.require_writable()
@@ -46,7 +50,7 @@ class Changes:
                         queue.commit()
                     yield interrupt
                     if whole:
-                        self._finish(size)
+                        self.count_done(size)
                 except BaseException as error:
                     if interrupt.forced or isinstance(error, DeviceError):
                         queue.abandon(error)
@@ -88,10 +92,18 @@ class Changes:
                 self._driver.sync()
             self._unsettled = False
 
-    def _finish(self, size: int) -> None:
-        self._group_changes += 1
+    def would_commit(self, size: int, count: int) -> bool:
+        """Tell whether `count` more operations, which store `size` bytes, fill a batch's group."""
+        return (
+            self._group_changes + count >= _GROUP_CHANGES
+            or self._group_bytes + size >= _GROUP_BYTES
+        )
+
+    def count_done(self, size: int, count: int = 1) -> None:
+        """End a step that made whole operations, and commit them unless they can wait."""
+        is_full = self.would_commit(size, count)
+        self._group_changes += count
         self._group_bytes += size
-        is_full = self._group_changes >= _GROUP_CHANGES or self._group_bytes >= _GROUP_BYTES
         if is_full or self._queue.is_empty:
             self._group_changes = self._group_bytes = 0
             self._queue.commit()

@@ -11,7 +11,7 @@ from sdpi.block.device import Buffer
 from sdpi.block.layers import Window
 from sdpi.block.queue import EntryQueue
 from sdpi.errors import InputError, UnknownFormatError, os_error
-from sdpi.volume.source import Source
+from sdpi.volume.source import Incoming, Source
 from sdpi.volume.values import (
     Arrival,
     Details,
@@ -261,6 +261,13 @@ class Driver(ABC):
         Without room for both, raise `no_room_to_replace()` unless `details.in_place`.
         """
         raise self.unsupported("files")
+
+    def store_together(self, directory: Entry, incoming: Sequence[Incoming]) -> bool:
+        """Do what `store` would for each, but faster, if they are all new and none would fail.
+
+        Otherwise write nothing and return False. The caller then stores them one by one.
+        """
+        return False
 
     def remove(self, entry: Entry) -> None:
         """Remove a file or an empty directory."""

@@ -5,7 +5,8 @@ import io
 import os
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from typing import IO, cast
+from datetime import datetime
+from typing import IO, NamedTuple, cast
 
 from sdpi.arguments import as_bytes, wrong_type
 from sdpi.block.device import RUN_SECTORS, SECTOR, Buffer
@@ -22,15 +23,17 @@ class Source:
     room that it took, and lets the exception pass.
     """
 
-    def __init__(self, stream: IO[bytes], size: int) -> None:
+    def __init__(
+        self, stream: IO[bytes], size: int, before_read: Callable[[], None] = lambda: None
+    ) -> None:
         self.size = size
-        self.before_read: Callable[[], None] = lambda: None
+        self.before_read = before_read
         self._stream = stream
         self._left = size
 
     @classmethod
-    def of(cls, data: Buffer) -> "Source":
-        return cls(io.BytesIO(data), memoryview(data).nbytes)
+    def of(cls, data: Buffer, before_read: Callable[[], None] = lambda: None) -> "Source":
+        return cls(io.BytesIO(data), memoryview(data).nbytes, before_read)
 
     def read(self, count: int | None = None) -> bytes:
         """Return the next `count` bytes, or all that are left. Only the end comes up short."""
@@ -43,6 +46,14 @@ class Source:
             data += more
         self._left -= wanted
         return data
+
+
+class Incoming(NamedTuple):
+    """A new file, as one of several for the same directory."""
+
+    name: str
+    source: Source
+    modified: datetime  # a naive one is local
 
 
 def measured(

@@ -1,22 +1,28 @@
 """The Volume interface: one set of calls, and of errors, for every format."""
 
 import errno
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from datetime import datetime
 from itertools import chain
 from typing import IO, Any, ClassVar, Generic, Self, TypeVar, cast
 
-from sdpi.arguments import Moment, as_bytes, as_datetime, as_optional_integer, as_path, as_text
+from sdpi.arguments import (
+    Moment,
+    as_bytes,
+    as_datetime,
+    as_optional_integer,
+    as_path,
+    as_text,
+)
 from sdpi.block.device import BlockDevice, Buffer
 from sdpi.block.layers import Window
 from sdpi.block.spans import merge
 from sdpi.errors import InputError, os_error
 from sdpi.locks import locked
-from sdpi.volume import log_reading, paths, room
+from sdpi.volume import grouping, log_reading, paths, room
 from sdpi.volume.changes import Changes
 from sdpi.volume.driver import Driver, too_large
-from sdpi.volume.file_objects import Opening
 from sdpi.volume.logger import Logger
 from sdpi.volume.open_files import OpenFiles
 from sdpi.volume.paths import CardPath, require_directory
@@ -263,6 +269,8 @@ class Volume:
 
         What is written reaches the card's directory on `flush()` or `close()`.
         """
+        from sdpi.volume.file_objects import Opening
+
         opening, path = Opening(mode, buffering, encoding, errors, newline), as_path("path", path)
         kind = opening.mode.kind
         with self.reading() as driver:
@@ -319,6 +327,27 @@ class Volume:
                 raise too_large(path, source.size, self.max_file_size)
             source.before_read = interrupt.release
             driver.store(place, source, details)
+
+    def write_files(
+        self,
+        files: grouping.Files,
+        *,
+        in_place: bool = False,
+        on_stored: Callable[[int], object] = lambda size: None,
+    ) -> None:
+        """Do `write_file` for each (path, data) or (path, data, modified), in one batch.
+
+        This takes less work for each file, which counts when they are many and small.
+        `on_stored` is given each file's size, once the file is in the batch.
+        """
+        driver, changes = self._driver, self._changes
+        with self.lock, nullcontext() if changes.is_batching else changes.batch():
+            for group in grouping.groups(driver, changes, files):
+                is_stored = grouping.store_together(driver, changes, group)
+                for path, _, data, modified in group:
+                    if not is_stored:
+                        self.write_file(path, data, modified=modified, in_place=in_place)
+                    on_stored(len(data))
 
     # Changing entries.
 

@@ -91,6 +91,46 @@ def test_a_cut_at_any_sector_with_the_writes_between_barriers_reordered(kind, sc
             assert_survived(kind, device, found, found, tmp_path)
 
 
+def with_holes(volume, _):
+    """Later names fit into holes in front of earlier ones, among clusters with holes too."""
+    for number in (0, 2):
+        volume.remove(f"/dir/a fairly long file name, no. {number}")
+
+
+def with_hidden_entries(volume, device):
+    """Some systems end a directory by blanking one slot, and leave the entries behind it."""
+    for number in range(6):
+        volume.write_file(f"/dir/GHOST{number}", b"")
+    volume.close()
+    for lba, sector in device.stored.items():
+        in_fat, in_exfat = sector.find(b"GHOST0"), sector.find("GHOST0".encode("utf-16-le")) - 66
+        if (at := max(in_fat, in_exfat)) >= 0:
+            device.stored[lba] = sector[:at] + b"\0" + sector[at + 1 :]
+
+
+@pytest.mark.parametrize("prepare", [with_holes, with_hidden_entries])
+@pytest.mark.parametrize("kind", [kind for kind in GROUPING if kind.nested], ids=str)
+def test_a_cut_at_any_sector_of_files_that_are_stored_together(kind, prepare, tmp_path, mocker):
+    with mounted(start := populated(kind)) as volume:
+        prepare(volume, start)
+    names = ["A", "five slots " * 4 + "0", "two sectors " * 20 + "1", "B.TXT", "c d", "e" * 60, "F"]
+    files = {(path := f"/dir/{name}"): payload(path, 300 * n) for n, name in enumerate(names)}
+    start = start.copy()
+    assert not any("GHOST" in name for name in mounted(start).listdir("/dir"))
+    states = states_after_each(start, [write(p, len(data)) for p, data in files.items()])
+    volume = mounted(end := start.copy())
+    one_by_one = mocker.spy(volume, "write_file")
+    with volume:
+        volume.write_files(files)
+    assert not one_by_one.called
+    assert snapshot(mounted(end.copy())) == states[-1]
+    for number, (at_barrier, device) in enumerate(cuts(start, end)):
+        found = snapshot(mounted(device))
+        assert found in states
+        if prepare is with_holes and (at_barrier or number % 8 == 0):
+            assert_survived(kind, device, found, found, tmp_path)
+
+
 @pytest.mark.parametrize("kind", [kind for kind in GROUPING if kind.nested], ids=str)
 def test_a_full_volume_reuses_room_only_once_its_entry_has_gone(kind):
     start = populated(kind)

@@ -3,7 +3,7 @@ import os
 
 import pytest
 
-from sdpi.tasks.hostfiles import host_names, replacing
+from sdpi.tasks.hostfiles import host_names, read_small, replacing
 from sdpi.volume import Entry
 
 
@@ -52,3 +52,9 @@ def test_a_simulated_cards_own_file_is_never_replaced(sdpi):
     refusal = sdpi("-d", "sim:card.img", "sector", "read", 0, 1, "card.img", status=1)
     assert "the card itself" in refusal.stderr
     sdpi("-d", "card.img", "check")
+
+
+@pytest.mark.parametrize("expected", [1, 99, 100, 101, 5000])
+def test_a_small_file_is_read_whole_even_if_its_size_has_changed(expected, tmp_path):
+    (path := tmp_path / "file").write_bytes(data := bytes(range(100)))
+    assert read_small(str(path), expected) == data

@@ -4,6 +4,7 @@ import mmap
 from array import array
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator
+from itertools import accumulate, pairwise
 
 from sdpi.block.device import SECTOR, BlockDevice, Buffer, sectors_for, units_for
 
@@ -52,10 +53,6 @@ class Chain:
     def last(self) -> int:
         return self._starts[-1] + self._bounds[-1] - self._bounds[-2] - 1 if self._starts else 0
 
-    @property
-    def is_one_run(self) -> bool:
-        return len(self._starts) == 1
-
     def extend(self, runs: Iterable[range]) -> None:
         starts, bounds = self._starts, self._bounds
         for run in filter(None, runs):
@@ -82,6 +79,10 @@ class Chain:
 
     def part(self, start: int, stop: int | None = None) -> "Chain":
         return Chain(self.runs(start, stop))
+
+    def divided(self, counts: Iterable[int]) -> list[list[range]]:
+        """Cut the chain into parts of so many clusters each, and return the runs of each part."""
+        return [[*self.runs(*ends)] for ends in pairwise(accumulate(counts, initial=0))]
 
 
 class ClusterSet:

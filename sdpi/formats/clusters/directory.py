@@ -4,12 +4,21 @@ The index grows only as far as a job needs it, since a directory on the way may 
 """
 
 from bisect import bisect_left, insort
-from collections.abc import Callable, Container, Hashable, Iterator
+from collections.abc import Callable, Collection, Container, Hashable, Iterable, Iterator
 from typing import NamedTuple
 
 from sdpi.block.device import units_for
 from sdpi.formats.clusters.chain import Chain
-from sdpi.formats.clusters.entries import SLOT, Aliases, Extent, Node, Role, Special, split_slots
+from sdpi.formats.clusters.entries import (
+    SLOT,
+    Aliases,
+    Extent,
+    NewEntry,
+    Node,
+    Role,
+    Special,
+    split_slots,
+)
 from sdpi.formats.clusters.gaps import Gaps
 from sdpi.formats.clusters.slots import Slots
 
@@ -87,6 +96,17 @@ class Directory:
         slot = self._lookalikes.get(name, self._names.get(key, self._aliases.get(key)))
         return None if slot is None else self.node_at(slot)
 
+    def are_free(self, names: Collection[str]) -> bool:
+        """Tell whether names differ from each other, and from all that are here."""
+        self._index()
+        keys = set(map(self._fold, names))
+        return (
+            len(keys) == len(names)
+            and self._names.keys().isdisjoint(keys)
+            and self._aliases.keys().isdisjoint(keys)
+            and self._lookalikes.keys().isdisjoint(names)
+        )
+
     def aliases(self, leaving: Node | None, expected: Container[str]) -> Aliases:
         """Describe the short names that are in use or `expected`, except that of `leaving`."""
         self._index()
@@ -119,13 +139,17 @@ class Directory:
                 return True
         return self.owner is not None and self.owner.directory.runs_into(chain)
 
-    def insert(self, slot: int, raw: bytes, node: Node | None = None) -> None:
-        """Write a new entry. If the caller can describe it as a `node`, it is not parsed."""
+    def insert(self, slot: int, raw: bytes) -> None:
         self.slots.insert(slot, raw)
-        if node:
-            self._add(node)
-        else:
-            self.remember(slot, raw)
+        self.remember(slot, raw)
+
+    def create(self, entries: Iterable[tuple[int, NewEntry]], expected: Container[str]) -> None:
+        """Write new entries into slots claimed for them. None gets an `expected` alias."""
+        codec, aliases, nodes = self.slots.codec, self.aliases(None, expected), []
+        for slot, entry in entries:
+            nodes.append(node := codec.created(slot, entry, aliases))
+            self._add_node(node)  # now, so that the next one gets another alias
+        self.slots.insert_all(nodes)
 
     def erase(self, item: Node | Special) -> None:
         self.slots.erase(item)
@@ -197,17 +221,20 @@ class Directory:
             self._specials.append(item)
             for extent in self.slots.codec.side_extents(item.raw):
                 self.count_start(extent, 1)
-            return
-        self.count_start(item.extent, 1)
-        name = item.name
-        while not self._claim(name, item.slot):
-            name = self._substitute_names[item.slot] = f"{name}?{item.slot}"
-        if item.alias and (alias := self._fold(item.alias)) != self._fold(name):
-            self._aliases.setdefault(alias, item.slot)
+        else:
+            self._add_node(item)
 
-    def _claim(self, name: str, slot: int) -> bool:
+    def _add_node(self, node: Node) -> None:
+        self.count_start(node.extent, 1)
+        name = node.name
+        while not self._claim(name, key := self._fold(name), node.slot):
+            name = self._substitute_names[node.slot] = f"{name}?{node.slot}"
+        if node.alias and (alias := self._fold(node.alias)) != key:
+            self._aliases.setdefault(alias, node.slot)
+
+    def _claim(self, name: str, key: str, slot: int) -> bool:
         """Index a slot under a name. Return False if another entry has that name."""
-        holder = self._names.setdefault(self._fold(name), slot)
+        holder = self._names.setdefault(key, slot)
         if holder == slot:
             return name not in self._lookalikes
         if name.isascii() or name in self._lookalikes or self.node_at(holder).name == name:

@@ -5,7 +5,7 @@ import logging
 from collections.abc import Collection, Container, Sequence
 from datetime import datetime
 
-from sdpi.errors import os_error
+from sdpi.errors import SdpiError, os_error
 from sdpi.formats.clusters import room
 from sdpi.formats.clusters.chain import Chain
 from sdpi.formats.clusters.directory import Directory, Ref
@@ -18,18 +18,20 @@ from sdpi.formats.clusters.entries import (
     Change,
     Extent,
     Mark,
-    Node,
+    NewEntry,
     Role,
     Special,
-    encode_name,
+    measure_name,
 )
 from sdpi.formats.clusters.heap import damaged
 from sdpi.formats.clusters.moves import point_dot
 from sdpi.formats.clusters.reading import SETTABLE, ClusterReader
 from sdpi.formats.clusters.slots import fits_one_sector
 from sdpi.volume.driver import no_room_to_replace
-from sdpi.volume.source import CHUNK, Source
+from sdpi.volume.source import Incoming, Source
 from sdpi.volume.values import Arrival, Details, Entry, Place
+
+_REFUSALS = (errno.EINVAL, errno.ENAMETOOLONG, errno.ENOSPC)  # each comes before the first write
 
 
 class ClusterDriver(ClusterReader):
@@ -45,22 +47,45 @@ class ClusterDriver(ClusterReader):
         room.require_room(self.files, batch)
 
     def require_name(self, name: str) -> None:
-        encode_name(name)
+        measure_name(name)
 
     def store(self, place: Place, source: Source, details: Details) -> None:
         if place.old:
             self._replace(place.old.ref, source, details)
             self._warn_if_alias(place.name, place.old)
-            return
-        files = self.files
-        directory, path, raw = self._new_entry(place, files.codec.blank(details.modified))
-        count = files.heap.clusters_for(source.size)
-        with files.room_for(directory, path, raw, count) as (slot, chain):
-            self._fill(chain, source)
-        extent = files.extent(chain, source.size)
-        raw = files.codec.amended(raw, Change(extent, attributes=ARCHIVE))
-        node = Node(slot, raw, place.name, files.codec.alias(raw), ARCHIVE, extent)
-        directory.insert(slot, raw, node)
+        else:
+            self._create(place.directory, [Incoming(place.name, source, details.modified)])
+
+    def store_together(self, directory: Entry, incoming: Sequence[Incoming]) -> bool:
+        names = [file.name for file in incoming]
+        # A name with a tilde may be the alias that an earlier one is about to get.
+        if "~" in "".join(names) or not self.files.directory(directory.ref).are_free(names):
+            return False
+        try:
+            self._create(directory, incoming)
+        except OSError as error:
+            if isinstance(error, SdpiError) or error.errno not in _REFUSALS:
+                raise
+            return False
+        return True
+
+    def _create(self, parent: Entry, incoming: Sequence[Incoming]) -> None:
+        """Write all of the data, then its place in the tables, and then the entries."""
+        files, heap = self.files, self.files.heap
+        directory, path = files.directory(parent.ref), self.join(parent, incoming[0].name)
+        lengths = [files.codec.slots_for(file.name) for file in incoming]
+        counts = [heap.clusters_for(file.source.size) for file in incoming]
+        files.prepare(directory)
+        with files.room_for(directory, path, lengths, sum(counts)) as (slots, chain):
+            parts = chain.divided(counts)
+            for runs, file in zip(parts, incoming, strict=True):
+                heap.fill(runs, file.source)
+        are_contiguous, entries = files.space.commit_parts(chain, parts), []
+        for file, runs, contiguous in zip(incoming, parts, are_contiguous, strict=True):
+            first, size = runs[0].start if runs else 0, file.source.size
+            extent = Extent(first, size, size, contiguous)
+            entries.append(NewEntry(file.name, file.modified, ARCHIVE, extent))
+        directory.create(zip(slots, entries, strict=True), self._expected)
 
     def _replace(self, ref: Ref, source: Source, details: Details) -> None:
         files = self.files
@@ -73,7 +98,7 @@ class ClusterDriver(ClusterReader):
             files.space.release(old)
             old = Chain()
         with files.reserving(ref.directory, ref.path, count) as chain:
-            self._fill(chain, source)
+            files.heap.fill(chain.runs(), source)
         extent = files.extent(chain, source.size)
         files.amend(ref, Change(extent, details.modified, ref.node.attributes | ARCHIVE))
         files.space.release(old)
@@ -84,21 +109,18 @@ class ClusterDriver(ClusterReader):
                 "%s is the 8.3 name of %s, so that file was replaced.", name, replaced.path
             )
 
-    def _fill(self, chain: Chain, source: Source) -> None:
-        region = self.files.heap.region(chain)
-        for offset in range(0, source.size, CHUNK):
-            region.write(offset, source.read(CHUNK), at_end=True)
-
     def mkdir(self, place: Place, modified: datetime) -> None:
         files, size = self.files, self.files.heap.cluster_size
-        directory, path, raw = self._new_entry(place, files.codec.blank(modified))
-        with files.room_for(directory, path, raw, 1) as (slot, chain):
+        directory = files.directory(place.directory.ref)
+        path, length = self.join(place.directory, place.name), files.codec.slots_for(place.name)
+        files.prepare(directory)
+        with files.room_for(directory, path, [length], 1) as ([slot], chain):
             dots = files.codec.dots(chain.first, files.layout.dot_dot(directory.slots), modified)
             region = files.heap.region(chain)
             region.zero(0, size)
             region.write(0, dots, at_end=True)
-        change = Change(files.extent(chain, size), attributes=DIRECTORY)
-        directory.insert(slot, files.codec.amended(raw, change))
+        entry = NewEntry(place.name, modified, DIRECTORY, files.extent(chain, size))
+        directory.create([(slot, entry)], self._expected)
 
     def remove(self, entry: Entry) -> None:
         ref: Ref = entry.ref
@@ -123,15 +145,17 @@ class ClusterDriver(ClusterReader):
             self._move_over(ref, place.old.ref)
             self._warn_if_alias(place.name, place.old)
             return
-        directory, path, raw = self._new_entry(place, node.raw, ref)
-        raw = files.codec.amended(raw, Change())
+        directory = files.directory(place.directory.ref)
+        raw = files.codec.amended(self._renamed(ref, directory, place.name), Change())
+        files.prepare(directory)
         in_reach = directory is ref.directory and len(raw) <= len(node.raw)
         if in_reach and fits_one_sector(node.slot, len(node.raw) // SLOT):
             directory.slots.write(node.slot, raw + files.codec.vacated(node.raw[len(raw) :]))
             directory.forget(node)
             directory.remember(node.slot, raw)
             return
-        with files.room_for(directory, path, raw) as (slot, _):
+        path = self.join(place.directory, place.name)
+        with files.room_for(directory, path, [len(raw) // SLOT]) as ([slot], _):
             marked = files.codec.amended(raw, Change(mark=Mark.ARRIVING))
         files.amend(ref, Change(mark=Mark.LEAVING))
         directory.slots.insert(slot, marked)
@@ -190,7 +214,7 @@ class ClusterDriver(ClusterReader):
         elif old:
             root.erase(old)
         elif raw:
-            with self.files.room_for(root, "/", raw) as (slot, _):
+            with self.files.room_for(root, "/", [len(raw) // SLOT]) as ([slot], _):
                 pass
             root.insert(slot, raw)
 
@@ -199,22 +223,18 @@ class ClusterDriver(ClusterReader):
             raise damaged(ref.path, ref.node.damage)
         self.files.prepare(ref.directory)
 
-    def _new_entry(
-        self, place: Place, raw: bytes, moving: Ref | None = None
-    ) -> tuple[Directory, str, bytes]:
-        """Give an entry the name at `place`. Return its directory, its path and its slots."""
-        directory = self.files.directory(place.directory.ref)
-        leaving = moving.node if moving and moving.directory is directory else None
+    def _renamed(self, ref: Ref, directory: Directory, name: str) -> bytes:
+        """Return an entry's slots as they will be in `directory`."""
+        leaving = ref.node if ref.directory is directory else None
         aliases = directory.aliases(leaving, self._expected)
-        if not (moving and self._keeps_its_names(moving, place, aliases)):
-            self.require_name(place.name)
-            raw = self.files.codec.named(raw, place.name, aliases)
-        self.files.prepare(directory)
-        return directory, self.join(place.directory, place.name), raw
+        if self._keeps_its_names(ref, name, aliases):
+            return ref.node.raw
+        self.require_name(name)
+        return self.files.codec.named(ref.node.raw, name, aliases)
 
-    def _keeps_its_names(self, ref: Ref, place: Place, aliases: Aliases) -> bool:
+    def _keeps_its_names(self, ref: Ref, name: str, aliases: Aliases) -> bool:
         """Tell whether the stored names can move unchanged, in whatever code page they are."""
         stored = ref.directory.slots.node_at(ref.node.slot)
-        if place.name != stored.name or self.files.codec.has_bad_alias(stored):
+        if name != stored.name or self.files.codec.has_bad_alias(stored):
             return False
         return not (stored.alias and aliases.is_taken(self.fold(stored.alias)))

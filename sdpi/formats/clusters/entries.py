@@ -18,7 +18,8 @@ LONGEST_NAME = 255  # in UTF-16 units
 DIRECTORY, ARCHIVE = 0x10, 0x20
 ATTRIBUTE_BITS = {"R": 0x01, "H": 0x02, "S": 0x04, "A": ARCHIVE}
 
-_ILLEGAL = re.compile(r'[\0-\x1f"*/:<>?\\|\ud800-\udfff\uffff]')
+_ILLEGAL_ASCII = re.compile(r'[\0-\x1f"*/:<>?\\|]')
+_ILLEGAL_OTHERS = r"[\ud800-\udfff\uffff]"  # slow to compile, and seldom needed
 
 
 class Mark(IntEnum):
@@ -88,6 +89,13 @@ class Change(NamedTuple):
     mark: Mark | None = None
 
 
+class NewEntry(NamedTuple):
+    name: str
+    created: datetime  # all of its times; a naive one is local
+    attributes: int
+    extent: Extent
+
+
 class Aliases(NamedTuple):
     """What a format needs to know of a directory to choose a short name in it."""
 
@@ -110,16 +118,16 @@ class Codec(ABC):
         """Group numbered slots into entries, leaving out those that are vacant."""
 
     @abstractmethod
-    def blank(self, created: datetime) -> bytes:
-        """Return an entry, with all its times set, that has yet to get a name and contents."""
+    def created(self, slot: int, entry: NewEntry, aliases: Aliases) -> Node:
+        """Encode a new entry, whose name `slots_for` has accepted."""
 
     @abstractmethod
     def named(self, raw: bytes, name: str, aliases: Aliases) -> bytes:
-        """Return the same entry under another name."""
+        """Return the same entry under another name, which is known to be legal."""
 
     @abstractmethod
     def slots_for(self, name: str) -> int:
-        """Count the slots that a new entry of this name takes."""
+        """Count the slots that a new entry of this name takes. Raise if the name is illegal."""
 
     @abstractmethod
     def in_place_of(self, raw: bytes, target: bytes) -> bytes | None:
@@ -140,10 +148,6 @@ class Codec(ABC):
     @abstractmethod
     def corrected(self, node: Node) -> bytes:
         """Return the entry with its derived fields recalculated."""
-
-    def alias(self, raw: bytes) -> str | None:
-        """Return an entry's short name, in a format that has them."""
-        return None
 
     def unique_names(self, node: Node) -> set[Hashable]:
         """Return the forms of an entry's names that no other in its directory may have."""
@@ -170,28 +174,33 @@ def split_slots(raw: bytes) -> list[bytes]:
 
 
 def is_legal(name: str) -> bool:
-    return not _ILLEGAL.search(name)
+    return not _find_illegal(name)
+
+
+def _find_illegal(name: str) -> re.Match[str] | None:
+    found = _ILLEGAL_ASCII.search(name)
+    return found if found or name.isascii() else re.search(_ILLEGAL_OTHERS, name)
 
 
 def can_encode(name: str) -> bool:
     try:
-        encode_name(name)
+        measure_name(name)
     except OSError:
         return False
     return True
 
 
-def encode_name(name: str) -> bytes:
-    """Return a name in UTF-16, if a PC would accept it."""
-    if illegal := _ILLEGAL.search(name):
+def measure_name(name: str) -> int:
+    """Return a name's length in UTF-16 units. Raise if a PC would not accept the name."""
+    if illegal := _find_illegal(name):
         raise os_error(errno.EINVAL, name, f"A name cannot contain {illegal[0]!r}")
     if name.endswith((".", " ")):
         raise os_error(errno.EINVAL, name, "A name cannot end with a dot or a space")
-    encoded = name.encode("utf-16-le")
-    if len(encoded) > 2 * LONGEST_NAME:
+    length = len(name) if name.isascii() else len(name.encode("utf-16-le")) // 2
+    if length > LONGEST_NAME:
         message = f"A name can have at most {LONGEST_NAME} characters"
         raise os_error(errno.ENAMETOOLONG, name, message)
-    return encoded
+    return length
 
 
 def reachable(name: str) -> str:

@@ -12,19 +12,21 @@ class Gaps:
         self._taken = bytearray()  # a flag for each slot
         self._first_gaps: dict[int, int] = {}  # by length: no such gap comes earlier
 
-    def find(self, count: int) -> int:
-        """Return the first place for `count` slots, which may be beyond the directory's end."""
+    def claim(self, count: int) -> int:
+        """Take the first place for `count` slots, which may be beyond the directory's end."""
         slot = self._first_gaps.get(count, 0)
         while True:
             found = self._taken.find(CLEAR * count, slot)
             slot = found if found >= 0 else max(slot, self._taken.rfind(SET) + 1)
             if not self._keep_together or fits_one_sector(slot, min(count, SLOTS_PER_SECTOR)):
                 self._first_gaps[count] = slot
+                self.take(slot, count)
                 return slot
             slot += SLOTS_PER_SECTOR - slot % SLOTS_PER_SECTOR
 
     def take(self, slot: int, count: int) -> None:
-        self._taken += CLEAR * (slot - len(self._taken))
+        if slot > len(self._taken):
+            self._taken += CLEAR * (slot - len(self._taken))
         self._taken[slot : slot + count] = SET * count
 
     def vacate(self, slot: int, count: int) -> None:

@@ -1,14 +1,15 @@
 """The data area: where each cluster is, and which clusters an entry leads to."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
-from sdpi.block.device import SECTOR, units_for
+from sdpi.block.device import RUN_SECTORS, SECTOR, pad, units_for
 from sdpi.block.queue import EntryQueue
 from sdpi.errors import DamagedVolumeError
 from sdpi.formats.clusters.chain import FIRST_CLUSTER, Chain, Region
 from sdpi.formats.clusters.entries import Extent
 from sdpi.formats.clusters.table import ChainError, Table
+from sdpi.volume.source import Source
 
 LARGEST_DIRECTORY = 256 << 20
 
@@ -43,6 +44,13 @@ class Heap:
 
     def region(self, chain: Chain) -> Region:
         return Region(self.device, self._origin, self._cluster_sectors, chain)
+
+    def fill(self, runs: Iterable[range], source: Source) -> None:
+        """Write a new file's contents."""
+        for sectors in map(self.sectors, runs):
+            for lba in sectors[::RUN_SECTORS]:
+                if data := source.read(min(RUN_SECTORS, sectors.stop - lba) * SECTOR):
+                    self.device.write(lba, pad(data))
 
     def directory_region(self, chain: Chain) -> Region:
         """Like `region`, but each write is ordered, and may wait in a batch."""

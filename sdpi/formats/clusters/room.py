@@ -55,8 +55,7 @@ class _Tally:
         if (listing := self._listings.get(arrival.directory_path)) is None:
             listing = self._listings[arrival.directory_path] = self._listing(arrival.directory)
         count = self._codec.slots_for(arrival.name)
-        slot = listing.gaps.find(count)
-        listing.gaps.take(slot, count)
+        slot = listing.gaps.claim(count)
         if (missing := slot + count - listing.capacity) <= 0:
             return 0
         if not listing.can_grow or slot + count > self._codec.most_slots:

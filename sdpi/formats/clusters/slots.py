@@ -1,6 +1,6 @@
 """A directory's slots on the card, and the order of writes that keeps each entry whole."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 from sdpi.block.device import SECTOR, runs
 from sdpi.formats.clusters.chain import Chain, Region
@@ -103,6 +103,20 @@ class Slots:
             self.write(slot, self.codec.vacated(head) + raw[len(head) :])
             raw = head
         self.write(slot, raw)
+
+    def insert_all(self, nodes: Sequence[Node]) -> None:
+        """Write new entries so that they appear in order. Neighbours share their writes."""
+        start, raw = nodes[0].slot, nodes[0].raw
+        for node in nodes[1:]:
+            count = len(raw) // SLOT
+            # An entry that begins with its key slot needs its own order of writes to cross sectors.
+            can_join = self.codec.key_slot or fits_one_sector(start, count + len(node.raw) // SLOT)
+            if can_join and node.slot == start + count:
+                raw += node.raw
+            else:
+                self.insert(start, raw)
+                start, raw = node.slot, node.raw
+        self.insert(start, raw)
 
     def erase(self, item: Node | Special) -> None:
         """Delete an entry, in an order such that the first write hides it."""

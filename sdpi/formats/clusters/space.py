@@ -3,7 +3,7 @@
 import errno
 from abc import ABC, abstractmethod
 from bisect import bisect_left
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property, partial
 
 from sdpi.errors import os_error
@@ -134,22 +134,21 @@ class Space(ABC):
         """
         table, barrier = self.heap.table, self.heap.device.barrier
         fresh = chain.part(kept) if kept else chain
-        self._hold(fresh, CLEAR)
-        self._count(len(fresh))
-        for run in fresh.runs() if self.is_separate else ():
-            for window in windows(run):
-                self._write(window, SET)
-        linked = bool(kept) and not (was and was.contiguous)
-        contiguous = self.is_separate and chain.is_one_run and not linked
-        if not contiguous:
-            table.link(fresh if linked else chain)
-            self.heap.queue.first(table.flush)
-        if linked and fresh:
-            table.flush()
+        self._take(fresh)
+        if not kept or (was and was.contiguous):
+            return self._link([*chain.runs()])
+        table.link([*fresh.runs()])
+        table.flush()
+        if fresh:
             barrier()
             table.relink(chain[kept - 1], fresh.first)
             barrier()
-        return contiguous
+        return False
+
+    def commit_parts(self, whole: Chain, parts: Iterable[Sequence[range]]) -> list[bool]:
+        """Like `commit`, for one reservation that has been divided among several new files."""
+        self._take(whole)
+        return [self._link(part) for part in parts]
 
     def release(self, chain: Chain) -> None:
         """Free clusters to which nothing points any more, once that is so on the card."""
@@ -163,6 +162,22 @@ class Space(ABC):
         for window in (window for run in chain.runs() for window in windows(run)):
             self._count(sign * self.flags(window).count(other))
             self._write(window, flag)
+
+    def _take(self, chain: Chain) -> None:
+        """Turn reserved clusters into used ones. In a FAT, it is their links that will show it."""
+        self._hold(chain, CLEAR)
+        self._count(len(chain))
+        for run in chain.runs() if self.is_separate else ():
+            for window in windows(run):
+                self._write(window, SET)
+
+    def _link(self, runs: Sequence[range]) -> bool:
+        """Put a chain into the FAT, unless it can do without. Tell whether it does without."""
+        if self.is_separate and len(runs) == 1:
+            return True
+        self.heap.table.link(runs)
+        self.heap.queue.first(self.heap.table.flush)
+        return False
 
     def _free_in(self, window: range) -> list[range]:
         shown = runs_of(CLEAR, self.flags(window), window.start) if window else ()

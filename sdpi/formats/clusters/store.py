@@ -3,8 +3,9 @@
 import errno
 import logging
 from collections import OrderedDict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from operator import add
 from weakref import WeakValueDictionary
 
 from sdpi.errors import DamagedVolumeError, os_error
@@ -117,21 +118,24 @@ class Store:
 
     @contextmanager
     def room_for(
-        self, directory: Directory, path: str, raw: bytes, count: int = 0
-    ) -> Iterator[tuple[int, Chain]]:
-        """Find the slot for an entry, and reserve `count` clusters for its contents.
+        self, directory: Directory, path: str, lengths: Sequence[int], count: int = 0
+    ) -> Iterator[tuple[list[int], Chain]]:
+        """Find places for entries of so many slots each, and reserve `count` clusters for them.
 
         The directory grows, if it must, once the block succeeds.
         """
+        gaps = directory.gaps
         chain, growth = self.guard.reserve(directory, path, count), None
+        slots = [gaps.claim(length) for length in lengths]
         try:
-            slot = directory.gaps.find(len(raw) // SLOT)
-            if (stop := slot + len(raw) // SLOT) > directory.slots.capacity:
+            if (stop := max(map(add, slots, lengths))) > directory.slots.capacity:
                 growth = self._reserve_growth(directory, path, stop)
-            yield slot, chain
+            yield slots, chain
         except BaseException:
             self.space.cancel(chain)
             self.space.cancel(growth or Chain())
+            for slot, length in zip(slots, lengths, strict=True):
+                gaps.vacate(slot, length)
             raise
         if growth is not None:
             self._grow(directory, growth)

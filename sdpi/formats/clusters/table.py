@@ -6,7 +6,7 @@ from itertools import compress, count
 from operator import ne
 
 from sdpi.block.device import SECTOR, BlockDevice, units_for
-from sdpi.formats.clusters.chain import FIRST_CLUSTER, Chain
+from sdpi.formats.clusters.chain import FIRST_CLUSTER
 
 FREE = 0
 SHORTEST_WINDOW = 128  # the 32-bit entries in one sector
@@ -111,9 +111,8 @@ class Table:
             if jumps.bit_count() == 1:  # Brent's method finds a loop within a few laps
                 landmark = cluster
 
-    def link(self, chain: Chain) -> None:
+    def link(self, runs: Sequence[range]) -> None:
         """Make a whole chain, to which nothing yet points. Call `flush` before anything does."""
-        runs = list(chain.runs())
         for index, run in enumerate(runs, 1):
             for start in range(run.start, run.stop, _LONGEST_WINDOW):
                 if (

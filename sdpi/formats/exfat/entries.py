@@ -1,7 +1,6 @@
 """exFAT's directory entries: sets of a file slot, a stream slot and the slots of the name."""
 
 from collections.abc import Iterable, Iterator
-from datetime import datetime
 from enum import IntEnum
 from typing import Annotated
 
@@ -16,11 +15,12 @@ from sdpi.formats.clusters.entries import (
     Change,
     Codec,
     Extent,
+    NewEntry,
     Node,
     Role,
     Special,
-    encode_name,
     is_legal,
+    measure_name,
     reachable,
     split_slots,
 )
@@ -174,26 +174,25 @@ class ExfatCodec(Codec):
         if missing:
             yield self._item(start, raw)
 
-    def blank(self, created: datetime) -> bytes:
-        file = FileSlot()
-        stamp = times.pack(created)
+    def created(self, slot: int, entry: NewEntry, aliases: Aliases) -> Node:
+        file, stream = FileSlot(attributes=entry.attributes), StreamSlot()
+        stamp = times.pack(entry.created if entry.created.tzinfo else entry.created.astimezone())
         file.created, file.created_hundredths, file.created_offset = stamp
-        file.modified, file.modified_hundredths, file.modified_offset = stamp
-        file.accessed, _, file.accessed_offset = stamp
-        return file.pack() + StreamSlot().pack()
+        _set_modified(file, stamp)
+        _point(stream, entry.extent)
+        rest = self._name_slots(stream, entry.name)
+        file.secondaries = len(rest) // SLOT
+        return Node(slot, _sealed(file, rest), entry.name, None, entry.attributes, entry.extent)
 
     def named(self, raw: bytes, name: str, aliases: Aliases) -> bytes:
         file, stream = FileSlot.unpack(raw), StreamSlot.unpack(raw, SLOT)
         others = raw[_names_end(stream) :]  # a vendor's own, which must be kept
-        text = encode_name(name)
-        stream.name_length, stream.name_hash = len(text) // 2, self._hash(text)
-        pieces = (text[at : at + _NAME_BYTES] for at in range(0, len(text), _NAME_BYTES))
-        rest = stream.pack() + b"".join(NameSlot(text=piece).pack() for piece in pieces) + others
+        rest = self._name_slots(stream, name) + others
         file.secondaries = len(rest) // SLOT
         return file.pack() + rest
 
     def slots_for(self, name: str) -> int:
-        return _NAMES_AT // SLOT + units_for(len(encode_name(name)), _NAME_BYTES)
+        return _NAMES_AT // SLOT + units_for(2 * measure_name(name), _NAME_BYTES)
 
     def in_place_of(self, raw: bytes, target: bytes) -> bytes | None:
         file, stream = FileSlot.unpack(raw), StreamSlot.unpack(raw, SLOT)
@@ -209,13 +208,9 @@ class ExfatCodec(Codec):
         if change.attributes is not None:
             file.attributes = change.attributes
         if change.modified:
-            stamp = times.pack(change.modified)
-            file.modified, file.modified_hundredths, file.modified_offset = stamp
-            file.accessed, _, file.accessed_offset = stamp
-        if extent := change.extent:
-            stream.first, stream.size, stream.valid = extent.first, extent.size or 0, extent.valid
-            stream.flags &= ~_CONTIGUOUS
-            stream.flags |= _CAN_ALLOCATE | _CONTIGUOUS * extent.contiguous
+            _set_modified(file, times.pack(change.modified))
+        if change.extent:
+            _point(stream, change.extent)
         if change.mark or file.created_hundredths in MARKS:
             file.created_hundredths = change.mark or 0
         return _sealed(file, stream.pack() + raw[_NAMES_AT:])
@@ -261,9 +256,27 @@ class ExfatCodec(Codec):
             return Special(slot, raw, Role.SYSTEM)
         return _nameless(slot, raw, "is an entry of an unknown kind")
 
+    def _name_slots(self, stream: StreamSlot, name: str) -> bytes:
+        """Return the stream slot, changed to describe a name, and then the slots of that name."""
+        text = name.encode("utf-16-le")
+        stream.name_length, stream.name_hash = len(text) // 2, self._hash(text)
+        pieces = (text[at : at + _NAME_BYTES] for at in range(0, len(text), _NAME_BYTES))
+        return stream.pack() + b"".join(NameSlot(text=piece).pack() for piece in pieces)
+
     def _hash(self, text: bytes) -> int:
         name = self.fold(text.decode("utf-16-le", "surrogatepass"))
         return checksum(name.encode("utf-16-le", "surrogatepass"), 16)
+
+
+def _set_modified(file: FileSlot, stamp: times.Stamp) -> None:
+    file.modified, file.modified_hundredths, file.modified_offset = stamp
+    file.accessed, _, file.accessed_offset = stamp
+
+
+def _point(stream: StreamSlot, extent: Extent) -> None:
+    stream.first, stream.size, stream.valid = extent.first, extent.size or 0, extent.valid
+    stream.flags &= ~_CONTIGUOUS
+    stream.flags |= _CAN_ALLOCATE | _CONTIGUOUS * extent.contiguous
 
 
 def _node(slot: int, raw: bytes) -> Node:

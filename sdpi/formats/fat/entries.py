@@ -16,11 +16,12 @@ from sdpi.formats.clusters.entries import (
     Change,
     Codec,
     Extent,
+    NewEntry,
     Node,
     Role,
     Special,
-    encode_name,
     is_legal,
+    measure_name,
     reachable,
     split_slots,
 )
@@ -109,21 +110,26 @@ class FatCodec(Codec):
         if parts:
             yield _orphan(slot + 1, parts)
 
-    def blank(self, created: datetime) -> bytes:
-        return _stamped(created).pack()
+    def created(self, slot: int, entry: NewEntry, aliases: Aliases) -> Node:
+        name, created, attributes, extent = entry
+        short = names.shorten(name, aliases, self._page)
+        fields = _stamped(created)
+        fields.name, fields.case, fields.attributes = short.field, short.case, attributes
+        self._point(fields, extent)
+        raw = fields.pack() if short.suffices else _long_parts(name, short.field) + fields.pack()
+        return Node(slot, raw, name, short.alias, attributes, extent)
 
     def named(self, raw: bytes, name: str, aliases: Aliases) -> bytes:
         entry, short = short_entry(raw), names.shorten(name, aliases, self._page)
         entry.name, entry.case = short.field, entry.case & ~_CASE_BITS | short.case
         if short.suffices and not entry.case & names.NO_SHORT_NAME:
             return entry.pack()
-        return _long_parts(name, names.checksum(entry.name)) + entry.pack()
+        return _long_parts(name, entry.name) + entry.pack()
 
     def slots_for(self, name: str) -> int:
-        unused = Aliases(lambda alias: False, {})  # which alias it gets does not change its length
-        if len(name) <= names.LONGEST and names.shorten(name, unused, self._page).suffices:
+        if names.needs_no_long_name(name, self._page):
             return 1
-        return 1 + units_for(len(encode_name(name)), _PART_BYTES)
+        return 1 + units_for(2 * measure_name(name), _PART_BYTES)
 
     def in_place_of(self, raw: bytes, target: bytes) -> bytes:
         entry, old = short_entry(raw), short_entry(target)
@@ -142,9 +148,7 @@ class FatCodec(Codec):
             entry.modified_date, entry.modified_time = dostime.pack(change.modified)
             entry.accessed_date = entry.modified_date
         if change.extent:
-            high, entry.cluster_low = divmod(change.extent.first, 1 << 16)
-            entry.cluster_high = high if self._wide else entry.cluster_high
-            entry.size = 0 if entry.attributes & DIRECTORY else change.extent.size or 0
+            self._point(entry, change.extent)
         if change.mark or entry.created_hundredths in MARKS:
             entry.created_hundredths = change.mark or 0
         return raw[:-SLOT] + entry.pack()
@@ -153,9 +157,6 @@ class FatCodec(Codec):
         return b"".join(bytes([_DELETED]) + slot[1:] for slot in split_slots(raw))
 
     fold = staticmethod(names.fold)
-
-    def alias(self, raw: bytes) -> str:
-        return names.spell(raw[-SLOT:][:_ATTRIBUTES_AT], self._page)
 
     def unique_names(self, node: Node) -> set[Hashable]:
         # Outside ASCII, which letters are a pair depends on the system and on its code page.
@@ -186,6 +187,11 @@ class FatCodec(Codec):
             entry.name = dots.ljust(_ATTRIBUTES_AT)
             raw += self.amended(entry.pack(), Change(Extent(cluster)))
         return raw
+
+    def _point(self, entry: ShortEntry, extent: Extent) -> None:
+        high, entry.cluster_low = divmod(extent.first, 1 << 16)
+        entry.cluster_high = high if self._wide else entry.cluster_high
+        entry.size = 0 if entry.attributes & DIRECTORY else extent.size or 0
 
     def _item(self, slot: int, raw: bytes, parts: list[bytes]) -> Node | Special:
         if raw == _ERASED:
@@ -225,13 +231,10 @@ def _dot_role(entry: ShortEntry) -> Role | None:
 
 def _stamped(created: datetime) -> ShortEntry:
     date, time = dostime.pack(created)
-    return ShortEntry(
-        created_time=time,
-        created_date=date,
-        accessed_date=date,
-        modified_time=time,
-        modified_date=date,
-    )
+    entry = ShortEntry()
+    entry.created_time = entry.modified_time = time
+    entry.created_date = entry.modified_date = entry.accessed_date = date
+    return entry
 
 
 def _long_name(slots: list[bytes], short: bytes) -> str:
@@ -247,11 +250,10 @@ def _long_name(slots: list[bytes], short: bytes) -> str:
     return text.decode("utf-16-le", "replace").partition("\0")[0].rstrip("\uffff")
 
 
-def _long_parts(name: str, checksum: int) -> bytes:
-    text = encode_name(name)
-    if len(text) % _PART_BYTES:
-        text += b"\0\0"
-        text += b"\xff" * (-len(text) % _PART_BYTES)
+def _long_parts(name: str, short: bytes) -> bytes:
+    checksum, text = names.checksum(short), name.encode("utf-16-le")
+    if spare := -len(text) % _PART_BYTES:
+        text += b"\0\0".ljust(spare, b"\xff")
     raw, last = b"", len(text) // _PART_BYTES
     for order, (head, middle, tail) in enumerate(_PART_FIELDS.iter_unpack(text), 1):
         order |= _LAST_PART * (order == last)

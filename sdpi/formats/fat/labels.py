@@ -8,8 +8,7 @@ from sdpi.formats.fat.codepages import CodePage, single_bytes, unescaped
 from sdpi.formats.fat.names import LEGAL, fold
 
 _LENGTH = len(NO_LABEL)
-_ALLOWED = re.compile(f"(?! )([{LEGAL} ]|[^\\0-\\x7f])+")
-_BAD = re.compile(rb'^ |[\0-\x1f"*+,./:;<=>?[\\\]|]')
+_BAD = rb'^ |[\0-\x1f"*+,./:;<=>?[\\\]|]'
 
 
 def decode(field: bytes, page: CodePage) -> str:
@@ -27,7 +26,8 @@ def encode(label: str, page: CodePage) -> bytes | None:
             f"{where} cannot spell the label {label!r}. "
             "Name a code page that can, such as --codepage 850."
         )
-    if len(field) > _LENGTH or not _ALLOWED.fullmatch(fold(label)):
+    signs = set(filter(str.isascii, fold(label))) - set(LEGAL + " ")
+    if len(field) > _LENGTH or signs or label.startswith(" "):
         raise InputError(
             f"A FAT label is up to {_LENGTH} bytes of letters, digits, spaces and "
             f"signs such as - and _, which {label!r} is not."
@@ -36,4 +36,4 @@ def encode(label: str, page: CodePage) -> bytes | None:
 
 
 def is_bad(field: bytes) -> bool:
-    return bool(_BAD.search(single_bytes(field.rstrip(b"\0"))))
+    return bool(re.search(_BAD, single_bytes(field.rstrip(b"\0"))))

@@ -1,6 +1,7 @@
 """Short names: reading them, and choosing one for a long name."""
 
 import re
+from functools import lru_cache
 from itertools import count
 from typing import NamedTuple
 
@@ -11,24 +12,21 @@ STEM, EXTENSION = 8, 3
 LONGEST = STEM + len(".") + EXTENSION
 LOWER_STEM, LOWER_EXTENSION = 0x08, 0x10
 NO_SHORT_NAME = 0x20  # beside those two; Linux once wrote it, with noise for an alias
-LEGAL = r"A-Z0-9$%'\-_@~`!(){}^#&"
-_LEGAL_CHARACTER = re.compile(f"[{LEGAL}]|[\x80-\xff][^\\\\|]*".encode("latin-1"))
-_ILLEGAL_ASCII = re.compile(f"[^{LEGAL}]".encode())
-_PLAIN = re.compile(rb"[ -~]*")
-_BAD_IN_SHORT = re.compile(rb'^ |[\0-\x1f\x7f"*./:<>?\\|]')
+LEGAL = "ABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789$%'-_@~`!(){}^#&"
+_BAD_IN_SHORT = rb'^ |[\0-\x1f\x7f"*./:<>?\\|]'
 _FINAL_SIGMA = "\u03c2"
 
 
 class ShortName(NamedTuple):
     field: bytes
+    alias: str  # the field as it is shown
     case: int = 0
     suffices: bool = False  # it spells the name exactly, so no long name is needed
 
 
 def spell(field: bytes, page: CodePage, case: int = 0) -> str:
     """Return a short name as it is shown."""
-    if page.name is None and _PLAIN.fullmatch(field):
-        text = field.decode()
+    if page.name is None and field.isascii() and (text := field.decode()).isprintable():
         stem, extension = text[:STEM].rstrip(), text[STEM:].rstrip()
     else:
         field = unescaped(field)
@@ -41,7 +39,7 @@ def spell(field: bytes, page: CodePage, case: int = 0) -> str:
 
 
 def is_bad_short(field: bytes) -> bool:
-    return bool(_BAD_IN_SHORT.search(single_bytes(field)))
+    return bool(re.search(_BAD_IN_SHORT, single_bytes(field)))
 
 
 def fold(name: str) -> str:
@@ -67,42 +65,49 @@ def shorten(name: str, aliases: Aliases, page: CodePage) -> ShortName:
     base, dot, suffix = name.replace(" ", "").lstrip(".").rpartition(".")
     if not dot:
         base, suffix = suffix, ""
-    letters = _letters(base.replace(".", "")[:STEM], page)
-    extension = _fitted(_letters(suffix[:EXTENSION], page), EXTENSION)
-    field = _field(_fitted(letters, STEM), extension)
-    if len(name) <= LONGEST and spell(field, page) == fold(name):
-        case = LOWER_STEM * (base != fold(base)) | LOWER_EXTENSION * (suffix != fold(suffix))
+    letters, capitals = base.replace(".", "")[:STEM], _capitals(page.name)
+    stem = page.fitted(letters.translate(capitals), STEM)
+    extension = page.fitted(suffix[:EXTENSION].translate(capitals), EXTENSION)
+    ending = extension and f".{extension}"
+    if len(name) <= LONGEST and (alias := stem + ending) == fold(name):
+        field = _field(stem, extension, page)
+        case = LOWER_STEM * (base != stem) | LOWER_EXTENSION * (suffix != extension)
         suffices = name.isascii() and spell(field, page, case) == name
-        return ShortName(field, case, True) if suffices else ShortName(field)
-    key = _fitted(letters, STEM - len("~1")), extension
+        return ShortName(field, alias, case if suffices else 0, suffices)
+    key = page.fitted(stem, STEM - len("~1")), extension
     for number in count(aliases.last_numbers.get(key, 1)):
-        tail = b"~%d" % number
-        field = _field(_fitted(letters, STEM - len(tail)) + tail, extension)
-        if not aliases.is_taken(fold(spell(field, page))):
+        tail = f"~{number}"
+        numbered = page.fitted(stem, STEM - len(tail)) + tail
+        if not aliases.is_taken(alias := numbered + ending):
             break
     aliases.last_numbers[key] = number
-    return ShortName(field)
+    return ShortName(_field(numbered, extension, page), alias)
 
 
-def _letters(text: str, page: CodePage) -> bytes | list[bytes]:
-    """Encode each character's capital, or "_" for one that some systems would refuse.
-
-    ASCII needs no list, since each of its characters is one byte.
-    """
-    if text.isascii() and page.name is None:
-        return _ILLEGAL_ASCII.sub(b"_", text.upper().encode())
-    encoded = (page.encode(letter) or b"" for letter in fold(text))
-    return [letter if _LEGAL_CHARACTER.fullmatch(letter) else b"_" for letter in encoded]
+def needs_no_long_name(name: str, page: CodePage) -> bool:
+    """Tell whether a short name alone spells a name, which no other entry can change."""
+    return len(name) <= LONGEST and shorten(name, Aliases(lambda _: False, {}), page).suffices
 
 
-def _fitted(letters: bytes | list[bytes], room: int) -> bytes:
-    """Join as many whole characters as fit."""
-    if isinstance(letters, bytes):
-        return letters[:room]
-    while len(joined := b"".join(letters)) > room:
-        letters = letters[:-1]
-    return joined
+class _Capitals(dict[int, str]):
+    """For `str.translate`: each character's capital, or "_" if some systems would refuse that."""
+
+    def __init__(self, page: CodePage) -> None:
+        self._page = page
+
+    def __missing__(self, code: int) -> str:
+        capital = fold(chr(code))
+        stored = self._page.encode(capital) or b""
+        is_legal = capital in LEGAL or (stored >= b"\x80" and set(stored).isdisjoint(b"\\|"))
+        self[code] = capital if is_legal else "_"
+        return self[code]
 
 
-def _field(stem: bytes, extension: bytes) -> bytes:
-    return escaped(stem.ljust(STEM) + extension.ljust(EXTENSION))
+@lru_cache
+def _capitals(page_name: str | None) -> _Capitals:
+    return _Capitals(CodePage(page_name))
+
+
+def _field(stem: str, extension: str, page: CodePage) -> bytes:
+    field = stem.encode(page.encoding).ljust(STEM) + extension.encode(page.encoding)
+    return escaped(field.ljust(STEM + EXTENSION))

@@ -4,17 +4,17 @@ import errno
 import io
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from itertools import groupby
 from typing import IO, NamedTuple
 
 from sdpi.arguments import as_optional_integer, as_path
 from sdpi.errors import DamagedVolumeError, InputError, os_error
-from sdpi.tasks.copy import appending
 from sdpi.tasks.copy.conversion import Conversion, chunks_of, read_header
 from sdpi.tasks.copy.host_tree import HostFile, list_sources
 from sdpi.tasks.copy.report import Action, Report, Step
 from sdpi.tasks.copy.sameness import same_contents, times_vouch
 from sdpi.tasks.copy.selecting import Paths, as_paths, find, require_distinct, require_volume
-from sdpi.tasks.hostfiles import reading
+from sdpi.tasks.hostfiles import read_small, reading
 from sdpi.tasks.images import plain_copies
 from sdpi.tasks.progress import Progress, Tally, as_progress
 from sdpi.volume import Entry, Volume
@@ -92,6 +92,7 @@ class _Put:
     ) -> None:
         self._volume, self._conversion = volume, conversion
         self._address, self._append, self._in_place = address, append, in_place
+        self._copies_bytes_only = not (append or conversion.text or volume.keeps_load)
 
     def plan(self, sources: list[HostFile], update: bool) -> tuple[list[Upload], Report]:
         """Choose what to write."""
@@ -117,14 +118,13 @@ class _Put:
 
     def run(self, plan: list[Upload], tally: Tally) -> None:
         volume = self._volume
-        for host, file in plan:
-            if file.is_dir:
-                volume.mkdir(file.path, exist_ok=True)
-            elif file.append and (host.status is None or volume.exists(file.path)):
-                with reading(host.source) as source:
-                    appending.append(volume, source, file.path, self._conversion, tally)
+        for are_small, uploads in groupby(plan, self._is_small_and_plain):
+            if are_small:
+                files = map(_read_whole, uploads)
+                volume.write_files(files, in_place=self._in_place, on_stored=tally.add)
             else:
-                self._copy(host, tally)
+                for upload in uploads:
+                    self._send(upload, tally)
         for host, file in plan:
             if file.is_dir and host.status:
                 volume.set_modified(file.path, host.status.st_mtime)
@@ -153,20 +153,24 @@ class _Put:
         except DamagedVolumeError:
             return False
 
-    def _copy(self, host: HostFile, tally: Tally) -> None:
-        conversion, size = self._conversion, host.status.st_size if host.status else 0
-        if 0 < size <= _READ_AT_ONCE and not (
-            conversion.text or conversion.has_header(host.target)
-        ):
-            with open(host.source, "rb", buffering=0) as file:
-                data = file.read()
-            self._store(host, data, self._address)
-            tally.add(len(data))
+    def _is_small_and_plain(self, upload: Upload) -> bool:
+        """Tell whether a file is worth reading at once, and needs nothing but its bytes stored."""
+        return self._copies_bytes_only and 0 < upload.file.size <= _READ_AT_ONCE
+
+    def _send(self, upload: Upload, tally: Tally) -> None:
+        volume, (host, file) = self._volume, upload
+        if file.is_dir:
+            volume.mkdir(file.path, exist_ok=True)
+        elif file.append and (host.status is None or volume.exists(file.path)):
+            from sdpi.tasks.copy.appending import append
+
+            with reading(host.source) as source:
+                append(volume, source, file.path, self._conversion, tally)
         else:
             with self._opened(host) as (source, load):
                 self._store(host, _Counted(source, tally), load)
 
-    def _store(self, host: HostFile, data: bytes | IO[bytes], load: int | None) -> None:
+    def _store(self, host: HostFile, data: IO[bytes], load: int | None) -> None:
         start = None
         if load is None:
             load, start = plain_copies.former_addresses(self._volume, host.target)
@@ -191,6 +195,11 @@ class _Put:
                 yield io.BytesIO(stored + conversion.end_mark), self._address
             else:
                 yield source, self._address
+
+
+def _read_whole(upload: Upload) -> tuple[str, bytes, float | None]:
+    (source, target, status), file = upload
+    return target, read_small(source, file.size), status.st_mtime if status else None
 
 
 class _Counted(io.BytesIO):
