@@ -1,6 +1,6 @@
 """Group commit: the entries of many files wait in order, and reach the card together."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from sdpi.block.device import SECTOR, BlockDevice, Buffer, split_sectors
 from sdpi.block.layers import Layer
@@ -56,8 +56,7 @@ class EntryQueue(Layer):
         self._waiting, self._newest, self._releases = [], {}, []
         while self._preparations:
             self._preparations.pop()()
-        for lba, sector in waiting:
-            self._write_in_order(lba, sector)
+        self._write_in_order(waiting)
         for release in releases:
             release()
 
@@ -85,7 +84,7 @@ class EntryQueue(Layer):
 
     def _write(self, lba: int, data: Buffer) -> None:
         if not self.holding:
-            self._write_in_order(lba, data)
+            self._write_in_order([(lba, data)])
             return
         for number, sector in split_sectors(lba, bytes(data)):
             if self._waiting and self._waiting[-1][0] == number:
@@ -96,7 +95,8 @@ class EntryQueue(Layer):
     def _zero(self, lba: int, count: int) -> None:
         self._write(lba, bytes(count * SECTOR))
 
-    def _write_in_order(self, lba: int, data: Buffer) -> None:
+    def _write_in_order(self, writes: Iterable[tuple[int, Buffer]]) -> None:
         self.below.barrier()
-        self.below.write(lba, data)
-        self.below.barrier()
+        for lba, data in writes:
+            self.below.write(lba, data)
+            self.below.barrier()

@@ -62,7 +62,7 @@ def put(
         if dry_run or append or len(plan) > 1:  # a single file is checked as it is written
             volume.require_room([upload.file for upload in plan])
         if not (append or text):
-            copies = [(host.source, host.target) for host, file in plan if not file.is_dir]
+            copies = ((host.source, host.target) for host, file in plan if not file.is_dir)
             plain_copies.warn_of_put(volume, copies, address=address, program=program)
         if dry_run:
             return report
