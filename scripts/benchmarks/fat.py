@@ -13,11 +13,13 @@ from scripts.benchmarks.figure import Figure
 from scripts.benchmarks.tools import (
     GIB,
     MIB,
+    ROOT,
     SDPI,
     compile_sdpi,
     formatted,
     peak_megabytes,
     sparse_file,
+    unpack_release,
 )
 from sdpi.block.device import SECTOR
 from sdpi.bus.simulated import SimulatedSocket
@@ -26,7 +28,7 @@ from sdpi.sim import SimulatedCard
 LARGE_FILE, SMALL_FILE = 32 * MIB, 1000
 ALIKE, UNALIKE = "sensor reading {:05}.csv", "{:05} sensor reading.csv"
 FILES = 500
-ROUNDS = 5
+RELEASE_AGAINST_MCOPY = 0.32 / 0.06
 
 
 def run() -> Iterator[Figure]:
@@ -39,18 +41,31 @@ def run() -> Iterator[Figure]:
 
 
 def copying(folder: Path) -> Iterator[Figure]:
+    """mcopy spends its time on finding free short names. Without that, it is far ahead."""
+    name = f"FAT32: put 32 MiB and {FILES} files whose long names begin {{}}, against mcopy"
+    ours, theirs = race(folder, source_tree(folder / "alike", FILES, ALIKE), [ROOT], rounds=5)
+    beside = f"{ours:.3f} s against {theirs:.3f} s"
+    yield Figure(name.format("alike"), ours / theirs, "x", at_most=0.5, beside=beside)
+
+    # The target is to halve the release's gap to mcopy, which differs from machine to machine.
+    tree, release = source_tree(folder / "unalike", FILES, UNALIKE), unpack_release(folder)
+    ours, *before, theirs = race(folder, tree, [ROOT, release] if release else [ROOT], rounds=25)
+    was = before[0] / theirs if before else RELEASE_AGAINST_MCOPY
+    origin = "in this run" if before else "in its own docs (there is no git history to run it from)"
+    beside = f"{ours:.3f} s against {theirs:.3f} s; the release took {was:.1f} x {origin}"
+    yield Figure(
+        name.format("differently"), ours / theirs, "x", at_most=(was + 1) / 2, beside=beside
+    )
+
+
+def race(folder: Path, tree: Path, checkouts: list[Path], rounds: int) -> list[float]:
+    """Return the best time to copy a tree with the sdpi in each checkout, and then with mcopy."""
     image = folder / "copy.img"
-    put = (*SDPI, "-d", image, "put", "-r", "--no-verify")
-    # mcopy spends its time on finding free short names. Without that, it beats Python's start-up.
-    for names, pattern, most in (("alike", ALIKE, 0.5), ("differently", UNALIKE, 3.2)):
-        tree = source_tree(folder / names, FILES, pattern)
-        commands = (*put, tree, "/"), ("mcopy", "-s", "-i", image, tree, "::")
-        # Taken in turn, so that a busy spell costs both alike.
-        times = [[seconds_on_fresh_image(image, c) for c in commands] for _ in range(ROUNDS)]
-        ours, theirs = map(min, zip(*times, strict=True))
-        name = f"FAT32: put 32 MiB and {FILES} files whose long names begin {names}, against mcopy"
-        beside = f"{ours:.3f} s against {theirs:.3f} s"
-        yield Figure(name, ours / theirs, "x", at_most=most, beside=beside)
+    put = (*SDPI, "-d", image, "put", "-r", "--no-verify", tree, "/")
+    jobs = [*((put, at) for at in checkouts), (("mcopy", "-s", "-i", image, tree, "::"), folder)]
+    # Taken in turn, so that a busy spell costs all alike.
+    times = [[seconds_on_fresh_image(image, *job) for job in jobs] for _ in range(rounds)]
+    return [min(each) for each in zip(*times, strict=True)]
 
 
 def bus_traffic(folder: Path) -> Iterator[Figure]:
@@ -105,8 +120,8 @@ def with_small_file(image: Path, kind: str, gigabytes: int) -> Path:
     return image
 
 
-def seconds_on_fresh_image(image: Path, command: tuple[object, ...]) -> float:
+def seconds_on_fresh_image(image: Path, command: tuple[object, ...], cwd: Path) -> float:
     formatted(image, "fat32", GIB, no_partition_table=True)
     began = time.perf_counter()
-    subprocess.run([str(word) for word in command], check=True)
+    subprocess.run([str(word) for word in command], check=True, cwd=cwd)
     return time.perf_counter() - began

@@ -26,22 +26,23 @@ from sdpi.tasks.log import export_log
 CARD_BYTES = 32 << 30
 RECORDS = 1_000_000
 FEW_RECORDS = 100_000
-ROUNDS = 5
+ROUNDS = 15
 
 
 def run() -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as folder:
         whole, floats, few = (Path(folder, name) for name in ("i32", "f32", "few"))
         make_log(whole, RECORDS, "i32")
-        make_log(floats, RECORDS, "f32")
+        make_log(floats, FEW_RECORDS, "f32")
         make_log(few, FEW_RECORDS, "i32")
-        for image, value_type in ((whole, "i32"), (floats, "f32")):
+        for image, value_type in ((few, "i32"), (floats, "f32")):
             for style in ("csv", "jsonl"):
+                # Both take the same records in turn, so that a busy spell costs both alike.
                 rounds = [
                     (export_rate(image, style, value_type), plain_rate(image, value_type))
                     for _ in range(ROUNDS)
                 ]
-                rate, plain = map(max, zip(*rounds, strict=True))
+                rate, plain = sorted(rounds, key=lambda pair: pair[0] / pair[1])[ROUNDS // 2]
                 name = f"MAT export, {style}, {value_type}, against a struct and csv loop"
                 beside = f"{rate:,.0f} records/s against {plain:,.0f}"
                 yield Figure(name, rate / plain, "times", at_least=2, beside=beside)

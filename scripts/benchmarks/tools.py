@@ -1,6 +1,7 @@
 """Images and measurements that several benchmarks share."""
 
 import compileall
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -8,14 +9,30 @@ from pathlib import Path
 import sdpi
 
 MIB, GIB = 1 << 20, 1 << 30
+ROOT = Path(sdpi.__file__).parents[1]
+RELEASE = "9636669"
+#: Run in a checkout, this uses that checkout's sdpi.
 SDPI = [sys.executable, "-c", "from sdpi.cli import main; main()"]
 # The peak of this process alone: ru_maxrss would include that of the one it was forked from.
 REPORT_PEAK = "import atexit; atexit.register(lambda: print(open('/proc/self/status').read()))"
 
 
-def compile_sdpi() -> None:
+def compile_sdpi(checkout: Path = ROOT) -> None:
     """Write the bytecode, as an install does, so that no start-up pays for it."""
-    compileall.compile_dir(Path(sdpi.__file__).parent, quiet=1)
+    compileall.compile_dir(checkout / "sdpi", quiet=1)
+
+
+def unpack_release(folder: Path) -> Path | None:
+    """Make a checkout of the release, to serve as a baseline. Return None if git cannot."""
+    archive, checkout = folder / "release.zip", folder / "release"
+    try:
+        command = ["git", "archive", "--output", str(archive), RELEASE, "sdpi"]
+        subprocess.run(command, check=True, capture_output=True, cwd=ROOT)
+    except (FileNotFoundError, subprocess.CalledProcessError):
+        return None
+    shutil.unpack_archive(archive, checkout)
+    compile_sdpi(checkout)
+    return checkout
 
 
 def sparse_file(path: Path, size: int) -> None:
