@@ -5,6 +5,7 @@ import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from typing import IO, TYPE_CHECKING
 
 from sdpi.block import open_image
@@ -25,8 +26,8 @@ if TYPE_CHECKING:
 def image_path(disk: Disk, path: HostPath) -> str:
     """Check the arguments that backup, restore and verify have in common."""
     require_disk(disk)
-    if (path := as_host_path("path", path)) == STANDARD_STREAM:
-        raise InputError("A card's image must be a file, not a pipe.")
+    if (path := as_host_path("path", path)) == STANDARD_STREAM or Path(path).is_fifo():
+        raise InputError("A card's image must be a file, not a pipe. Give the name of a file.")
     own = disk.file
     if own and os.path.exists(own) and os.path.exists(path) and os.path.samefile(own, path):
         raise InputError(f"{path} is the card itself. Choose another file.")

@@ -56,8 +56,10 @@ def get(
         job.run(plan, Tally(progress, sum(download.entry.size for download in plan)))
     if failed := job.report.failed:
         which = failed[0].path + (f" and {len(failed) - 1:,} more" if failed[1:] else "")
-        outcome = "Everything else can be." if dry_run else "Everything else was copied."
-        error = IncompleteCopyError(f"{which} could not be copied. {outcome}")
+        message = f"{which} could not be copied."
+        if job.report.steps or job.report.unchanged:
+            message += " Everything else can be." if dry_run else " Everything else was copied."
+        error = IncompleteCopyError(message)
         error.report = job.report
         raise error
     return job.report

@@ -1,5 +1,6 @@
 import gzip
 import math
+import os
 from pathlib import Path
 
 import pytest
@@ -108,3 +109,10 @@ def test_a_part_of_an_image_is_refused(disk):
         with pytest.raises(sdpi.InputError, match=complaint):
             sdpi.restore(disk, name)
     assert disk.volume().listdir() == ["file"]
+
+
+@pytest.mark.parametrize("job", [sdpi.backup, sdpi.restore, sdpi.verify])
+def test_a_named_pipe_is_refused_without_waiting_for_it(disk, job):
+    os.mkfifo("pipe")
+    with pytest.raises(sdpi.InputError, match="not a pipe"):
+        job(disk, "pipe")

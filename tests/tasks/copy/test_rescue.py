@@ -88,3 +88,12 @@ def test_a_directory_is_read_as_far_as_its_chain_goes(link, sdpi, tmp_path):
     assert "Not copied: /DIR " in sdpi("-d", image, "get", "-r", "/", "out", status=1).stderr
     # Its first cluster holds two dots, SUB and 13 files.
     assert copied() == {path: data for path, data in list(tree.items())[:-2] if data}
+
+
+def test_the_error_claims_other_copies_only_if_there_were_some(tmp_path):
+    volume = mounted(populated(KIND["fat12"]))
+    (tmp_path / "dir").write_bytes(b"in the way")
+    with pytest.raises(library.IncompleteCopyError, match=r"/dir could not be copied\.$"):
+        library.get(volume, "/dir", tmp_path)
+    with pytest.raises(library.IncompleteCopyError, match="Everything else was copied"):
+        library.get(volume, ["/dir", "/OLD.DAT"], tmp_path)
