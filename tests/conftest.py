@@ -1,3 +1,5 @@
+import time
+
 import pytest
 from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
@@ -33,3 +35,10 @@ def sdpi(monkeypatch, tmp_path):
         return result
 
     return run
+
+
+@pytest.fixture
+def set_zone(monkeypatch):
+    with monkeypatch.context() as patch:
+        yield lambda name: (patch.setenv("TZ", name), time.tzset())
+    time.tzset()

@@ -1,9 +1,17 @@
 """The packed date and time of MS-DOS: local time, 1980 to 2107, in steps of two seconds."""
 
-from datetime import datetime
+from datetime import UTC, datetime
 
 EARLIEST = datetime(1980, 1, 1)
 LATEST = datetime(2107, 12, 31, 23, 59, 59)
+
+
+def with_zone(moment: datetime) -> datetime:
+    """Give a naive moment the local zone, or UTC in a year that the zone's rules do not reach."""
+    try:
+        return moment if moment.tzinfo else moment.astimezone()
+    except (OverflowError, OSError, ValueError):
+        return moment.replace(tzinfo=UTC)
 
 
 def pack(moment: datetime) -> tuple[int, int]:

@@ -22,6 +22,7 @@ from sdpi.errors import InputError, os_error
 from sdpi.locks import locked
 from sdpi.volume import grouping, log_reading, paths, room
 from sdpi.volume.changes import Changes
+from sdpi.volume.dostime import with_zone
 from sdpi.volume.driver import Driver, too_large
 from sdpi.volume.logger import Logger
 from sdpi.volume.open_files import OpenFiles
@@ -524,5 +525,4 @@ class Volume:
 
 
 def _aware(modified: Moment | None) -> datetime:
-    moment = datetime.now() if modified is None else as_datetime("modified", modified)
-    return moment if moment.tzinfo else moment.astimezone()
+    return with_zone(datetime.now() if modified is None else as_datetime("modified", modified))

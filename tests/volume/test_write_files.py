@@ -64,7 +64,8 @@ def random_files(kind, chance):
 
 
 @every_kind
-def test_random_files(kind, tmp_path):
+def test_random_files(kind, tmp_path, set_zone):
+    set_zone("Europe/Berlin")
     start = populated(kind)
     for seed in range(int(os.environ.get("SDPI_EXAMPLES", 12 if kind.fsck else 3))):
         end, _ = assert_same_as_one_by_one(start, random_files(kind, random.Random(seed)))
@@ -91,6 +92,19 @@ def test_the_file_that_does_not_fit_is_the_one_that_fails(kind, in_place, tmp_pa
     kind.judge(end, tmp_path)
     _, error = assert_same_as_one_by_one(end, [new[0], new[1]], in_place=in_place)
     assert (error is None) == in_place
+
+
+@every_kind
+@pytest.mark.parametrize(
+    ("moment", "zone"), [(datetime.min, "America/Los_Angeles"), (datetime.max, "Asia/Tokyo")]
+)
+def test_a_time_that_no_zone_reaches_is_stored_as_the_nearest(kind, moment, zone, set_zone):
+    set_zone(zone)
+    files = [(kind.path("A.DAT"), b"a" * 128, TIMES[0]), (kind.path("B.DAT"), b"b" * 128, moment)]
+    end, error = assert_same_as_one_by_one(kind.device(), files)
+    assert error is None
+    if kind.fsck:
+        assert mounted(end).stat("/B.DAT").modified.year == (1980 if moment.year == 1 else 2107)
 
 
 def test_a_root_that_was_too_full_for_a_group_still_gives_out_every_slot():

@@ -144,7 +144,7 @@ class Directory:
         self.remember(slot, raw)
 
     def create(self, entries: Iterable[tuple[int, NewEntry]], expected: Container[str]) -> None:
-        """Write new entries into slots claimed for them. None gets an `expected` alias."""
+        """Write new entries into the slots claimed for them. Their aliases avoid `expected`."""
         codec, aliases, nodes = self.slots.codec, self.aliases(None, expected), []
         for slot, entry in entries:
             nodes.append(node := codec.created(slot, entry, aliases))

@@ -109,7 +109,8 @@ def unpack_name(raw: bytes) -> str:
 
 def pack_date(moment: datetime) -> bytes:
     """Seven BCD bytes of local time, as a DS1302 clock keeps them."""
-    local = moment.astimezone()
+    is_near = _CENTURY - 1 <= moment.year <= _CENTURY + 100  # far years overflow in another zone
+    local = moment.astimezone() if is_near else moment
     if not _CENTURY <= local.year < _CENTURY + 100:
         return DEFAULT_DATE
     return bytes.fromhex(local.strftime("%S%M%H%d%m0%u%y"))

@@ -26,13 +26,6 @@ def hours_later(mocker):
     mocker.patch("sdpi.tasks.copy.sameness.time").time.return_value = time.time() + 9000
 
 
-@pytest.fixture
-def set_zone(monkeypatch):
-    with monkeypatch.context() as patch:
-        yield lambda name: (patch.setenv("TZ", name), time.tzset())
-    time.tzset()
-
-
 def write(path, data, moment):
     Path(path).write_bytes(data)
     os.utime(path, (moment, moment))
