@@ -91,6 +91,10 @@ def as_datetime(name: str, value: object) -> datetime:
         raise InputError(f"{name} is out of range: {value} seconds since 1970.") from None
 
 
+def as_datetime_or_now(name: str, value: object) -> datetime:
+    return datetime.now() if value is None else as_datetime(name, value)
+
+
 def as_unix_time(name: str, value: object) -> float:
     """Count a Moment's seconds since 1970."""
     return value if isinstance(value, (int, float)) else as_datetime(name, value).timestamp()

@@ -107,7 +107,7 @@ class Window(Layer):
             and type(data) is bytes
             and 0 <= lba <= self.sectors - len(data) / SECTOR
         ):
-            self.below.write(self.start + lba, data)  # which makes the other checks
+            self._write(lba, data)  # the device below makes the other checks
         else:
             super().write(lba, data)
 

@@ -1,24 +1,16 @@
 """The packed date and time of MS-DOS: local time, 1980 to 2107, in steps of two seconds."""
 
-from datetime import UTC, datetime
+from datetime import datetime
+
+from sdpi.volume import zones
 
 EARLIEST = datetime(1980, 1, 1)
 LATEST = datetime(2107, 12, 31, 23, 59, 59)
 
 
-def with_zone(moment: datetime) -> datetime:
-    """Give a naive moment the local zone, or UTC in a year that the zone's rules do not reach."""
-    try:
-        return moment if moment.tzinfo else moment.astimezone()
-    except (OverflowError, OSError, ValueError):
-        return moment.replace(tzinfo=UTC)
-
-
 def pack(moment: datetime) -> tuple[int, int]:
     """Return the date and the time words. A naive moment is local already."""
-    at = moment
-    if at.tzinfo and EARLIEST.year - 1 <= at.year <= LATEST.year + 1:
-        at = at.astimezone()
+    at = zones.local(moment)
     if not EARLIEST.year <= at.year <= LATEST.year:
         at = EARLIEST if at.year < EARLIEST.year else LATEST
     date = (at.year - EARLIEST.year) << 9 | at.month << 5 | at.day

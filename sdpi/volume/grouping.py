@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime
 from typing import NamedTuple
 
-from sdpi.arguments import Moment, as_bytes, as_datetime, as_path, wrong_type
+from sdpi.arguments import Moment, as_bytes, as_datetime_or_now, as_path, wrong_type
 from sdpi.block.device import Buffer
 from sdpi.volume import paths
 from sdpi.volume.changes import Changes
@@ -56,8 +56,10 @@ def store_together(driver: Driver, changes: Changes, group: list[SmallFile]) -> 
     if len(group) < 2 or size > driver.max_file_size or not all(file.name for file in group):
         return False
     with changes.step(can_wait=True) as interrupt:
-        directory, check = paths.place(driver, group[0].path).directory, interrupt.release
-        incoming = [Incoming(f.name, Source.of(f.data, check), f.modified) for f in group]
+        directory = paths.place(driver, group[0].path).directory
+        incoming = [Incoming(file.name, Source.of(file.data), file.modified) for file in group]
+        for file in incoming:
+            file.source.before_read = interrupt.release
         if is_stored := driver.store_together(directory, incoming):
             changes.count_done(size, len(group))
     return is_stored
@@ -68,5 +70,5 @@ def _checked(item: object) -> tuple[str, bytes, datetime]:
         raise wrong_type("Each of files", "(path, data) or (path, data, modified)", item)
     path, data, modified = item[0], item[1], item[2] if len(item) > 2 else None
     data = data if type(data) is bytes else bytes(as_bytes("data", data))
-    moment = datetime.now() if modified is None else as_datetime("modified", modified)
+    moment = as_datetime_or_now("modified", modified)
     return as_path("path", path), data, moment

@@ -13,16 +13,15 @@ from sdpi.volume.values import Arrival, Entry, NewFile
 def require_room(driver: Driver, files: Sequence[NewFile]) -> None:
     """Raise for the first that could not be stored. A directory comes before its contents."""
     directories: dict[str, Entry | None] = {}  # None for one that the batch makes
-    batch, parents = [], None
+    batch = []
     for file in files:
         if not (names := driver.split(file.path)):
             _require_same_kind(file, driver.root())
             continue
         paths.require_depth(len(names), file.path)
-        if names[:-1] != parents:
-            parents = names[:-1]
-            if (key := driver.fold("/" + "/".join(parents))) not in directories:
-                directories[key] = paths.require_directory(paths.follow(driver, parents, file.path))
+        parent = "/" + "/".join(names[:-1])
+        if (key := driver.fold(parent)) not in directories:
+            directories[key] = paths.require_directory(paths.follow(driver, names[:-1], file.path))
         directory = directories[key]
         old = driver.child(directory, names[-1]) if directory else None
         _require_storable(driver, file, names[-1], old)

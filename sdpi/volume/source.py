@@ -23,17 +23,15 @@ class Source:
     room that it took, and lets the exception pass.
     """
 
-    def __init__(
-        self, stream: IO[bytes], size: int, before_read: Callable[[], None] = lambda: None
-    ) -> None:
+    def __init__(self, stream: IO[bytes], size: int) -> None:
         self.size = size
-        self.before_read = before_read
+        self.before_read: Callable[[], None] = lambda: None
         self._stream = stream
         self._left = size
 
     @classmethod
-    def of(cls, data: Buffer, before_read: Callable[[], None] = lambda: None) -> "Source":
-        return cls(io.BytesIO(data), memoryview(data).nbytes, before_read)
+    def of(cls, data: Buffer) -> "Source":
+        return cls(io.BytesIO(data), memoryview(data).nbytes)
 
     def read(self, count: int | None = None) -> bytes:
         """Return the next `count` bytes, or all that are left. Only the end comes up short."""

@@ -10,7 +10,7 @@ from typing import IO, Any, ClassVar, Generic, Self, TypeVar, cast
 from sdpi.arguments import (
     Moment,
     as_bytes,
-    as_datetime,
+    as_datetime_or_now,
     as_optional_integer,
     as_path,
     as_text,
@@ -22,7 +22,6 @@ from sdpi.errors import InputError, os_error
 from sdpi.locks import locked
 from sdpi.volume import grouping, log_reading, paths, room
 from sdpi.volume.changes import Changes
-from sdpi.volume.dostime import with_zone
 from sdpi.volume.driver import Driver, too_large
 from sdpi.volume.logger import Logger
 from sdpi.volume.open_files import OpenFiles
@@ -30,6 +29,7 @@ from sdpi.volume.paths import CardPath, require_directory
 from sdpi.volume.records import STANDARD, Packer, Payload, Row, ValueType, as_payload
 from sdpi.volume.source import measured
 from sdpi.volume.values import Details, Entry, Listing, NewFile, Problem, Settings, Usage
+from sdpi.volume.zones import with_zone
 
 _REPAIR_ROUNDS = 8  # one repair can uncover another, but never for long
 
@@ -525,4 +525,4 @@ class Volume:
 
 
 def _aware(modified: Moment | None) -> datetime:
-    return with_zone(datetime.now() if modified is None else as_datetime("modified", modified))
+    return with_zone(as_datetime_or_now("modified", modified))

@@ -25,8 +25,7 @@ class Gaps:
             slot += SLOTS_PER_SECTOR - slot % SLOTS_PER_SECTOR
 
     def take(self, slot: int, count: int) -> None:
-        if slot > len(self._taken):
-            self._taken += CLEAR * (slot - len(self._taken))
+        self._taken += CLEAR * (slot - len(self._taken))
         self._taken[slot : slot + count] = SET * count
 
     def vacate(self, slot: int, count: int) -> None:

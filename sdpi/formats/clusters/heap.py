@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
-from sdpi.block.device import RUN_SECTORS, SECTOR, pad, units_for
+from sdpi.block.device import SECTOR, pad, runs, units_for
 from sdpi.block.queue import EntryQueue
 from sdpi.errors import DamagedVolumeError
 from sdpi.formats.clusters.chain import FIRST_CLUSTER, Chain, Region
@@ -45,11 +45,11 @@ class Heap:
     def region(self, chain: Chain) -> Region:
         return Region(self.device, self._origin, self._cluster_sectors, chain)
 
-    def fill(self, runs: Iterable[range], source: Source) -> None:
+    def fill(self, clusters: Iterable[range], source: Source) -> None:
         """Write a new file's contents."""
-        for sectors in map(self.sectors, runs):
-            for lba in sectors[::RUN_SECTORS]:
-                if data := source.read(min(RUN_SECTORS, sectors.stop - lba) * SECTOR):
+        for sectors in map(self.sectors, clusters):
+            for lba, count in runs(sectors.start, len(sectors)):
+                if data := source.read(count * SECTOR):
                     self.device.write(lba, pad(data))
 
     def directory_region(self, chain: Chain) -> Region:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from sdpi.formats.cpm.directory import Directory
 from sdpi.formats.cpm.entries import DirEntry, Key, Kind
 from sdpi.formats.cpm.geometry import ENTRY_SIZE, RECORD
+from sdpi.volume import zones
 
 DATESTAMPER = Key(0, b"!!!TIME&DAT")
 
@@ -122,9 +123,7 @@ def _summed(record: bytes | bytearray) -> bytes:
 
 def _pack(moment: datetime) -> tuple[bytes, bytes]:
     """Both schemes keep local time, in BCD."""
-    if moment.tzinfo and _EARLIEST.year - 1 <= moment.year <= _LATEST.year + 1:
-        moment = moment.astimezone()
-    at = min(max(moment.replace(tzinfo=None), _EARLIEST), _LATEST)
+    at = min(max(zones.local(moment).replace(tzinfo=None), _EARLIEST), _LATEST)
     day = (at.date() - _DAY_ZERO).days.to_bytes(2, "little")
     return day + bytes.fromhex(f"{at:%H%M}"), bytes.fromhex(f"{at:%y%m%d%H%M}")
 

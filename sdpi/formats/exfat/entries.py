@@ -28,7 +28,7 @@ from sdpi.formats.clusters.heap import LARGEST_DIRECTORY
 from sdpi.formats.clusters.slots import fits_one_sector
 from sdpi.formats.exfat import times
 from sdpi.formats.exfat.checksum import checksum
-from sdpi.volume.dostime import with_zone
+from sdpi.volume.zones import with_zone
 
 _IN_USE, _SECONDARY, _BENIGN = 0x80, 0x40, 0x20  # bits of a slot's type
 _CAN_ALLOCATE, _CONTIGUOUS = 0x01, 0x02  # bits of its flags

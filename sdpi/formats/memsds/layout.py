@@ -6,6 +6,7 @@ from typing import Annotated, Self
 from sdpi.block.device import BOOT_SIGNATURE, SECTOR
 from sdpi.block.record import U8, U16, Record
 from sdpi.errors import InputError
+from sdpi.volume import zones
 
 MAGIC = b"MEMSDS"
 DISKS = 8
@@ -109,8 +110,7 @@ def unpack_name(raw: bytes) -> str:
 
 def pack_date(moment: datetime) -> bytes:
     """Seven BCD bytes of local time, as a DS1302 clock keeps them."""
-    is_near = _CENTURY - 1 <= moment.year <= _CENTURY + 100  # far years overflow in another zone
-    local = moment.astimezone() if is_near else moment
+    local = zones.local(moment)
     if not _CENTURY <= local.year < _CENTURY + 100:
         return DEFAULT_DATE
     return bytes.fromhex(local.strftime("%S%M%H%d%m0%u%y"))

@@ -112,12 +112,9 @@ def test_any_shape_of_table(text):
         ("10:00 2024-Mar-04", "Monday 25 March 2024 15:01:30 GMT+2"),
     ],
 )
-def test_any_spelling_of_a_time(times, monkeypatch):
-    with monkeypatch.context() as patch:
-        patch.setenv("TZ", "Asia/Tokyo")
-        time.tzset()
-        records = appended(with_times(*times))
-    time.tzset()
+def test_any_spelling_of_a_time(times, set_zone):
+    set_zone("Asia/Tokyo")
+    records = appended(with_times(*times))
     assert [record.time for record in records] == [EARLY, LATE]
 
 
